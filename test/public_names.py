@@ -14,6 +14,16 @@ from constrained_cov_ros.cli.main import COMMANDS
 
 INTERFACES = Path(__file__).parents[1] / "constrained_cov_msgs"
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("fixtures/*/names.json"))
+# What the manual of 0.1.0 imports from below the top level, and how it is called.
+MANUAL_IMPORTS = {
+    "estimators.gtsam_adapter.covariances": "graph, values=, *, conditioner=, **options",
+    "estimators.gtsam_adapter.to_estimate": "graph, values=, *, constraints=, vectors=, stamps=, "
+    "stamp=, frame_id=",
+    "estimators.pose_graph.solve_graph": "graph, *, planar=, max_iterations=",
+    "io.graph_file.read_graph": "path, *, noise=, skip_unknown=",
+    "ros.publisher.EstimatePublisher": "node, topic=, qos=",
+    "ros.publisher.to_message": "estimate",
+}
 _NODES = ("covariance_node", "koopman_slam_node", "player_node", "pushing_node", "range_slam_node")
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from importlib import import_module
 
 import command
 import numpy as np
@@ -105,3 +106,10 @@ def test_the_model_still_predicts_the_simulated_robot(release):
     np.testing.assert_allclose(step, [*ahead, np.cos(0.02), np.sin(0.02)], atol=0.003)
     squared = model.lifting.lift(np.array([[3.0, 1.0]])) @ model.measurement @ origin[0]
     assert squared[0] ** 0.5 == pytest.approx(np.hypot(3 - robot.laser_offset, 1), abs=0.03)
+
+
+@pytest.mark.parametrize("path", public_names.MANUAL_IMPORTS)
+def test_the_import_paths_of_the_manual(path):
+    module, _, name = path.rpartition(".")
+    call = public_names.signature(getattr(import_module(f"constrained_cov_ros.{module}"), name))
+    assert public_names.still_callable(public_names.MANUAL_IMPORTS[path], call)
