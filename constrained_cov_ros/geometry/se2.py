@@ -1,0 +1,68 @@
+"""Rigid motions in the plane. Leading axes count the poses, and broadcast as NumPy's do."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
+
+
+def wrap(angle: Floats) -> Floats:
+    """Into [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def rotated(yaw: Floats, vectors: Floats) -> Floats:
+    cos, sin, x, y = np.cos(yaw), np.sin(yaw), vectors[..., 0], vectors[..., 1]
+    return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
+
+
+def rotation_matrices(yaw: Floats) -> Floats:
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(yaw), 2, 2)
+
+
+@dataclass(frozen=True)
+class SE2:
+    """The tangent is forward, left and yaw, as that of GTSAM's Pose2. Yaw is not wrapped."""
+
+    xy_yaw: Floats
+
+    @classmethod
+    def of(cls, position: Floats, yaw: Floats) -> "SE2":
+        return cls(np.concatenate([position, np.asarray(yaw)[..., None]], axis=-1))
+
+    @classmethod
+    def exp(cls, twists: Floats) -> "SE2":
+        """The chord of an arc points half-way round the turn."""
+        yaw = twists[..., 2]
+        return cls.of(rotated(yaw / 2, twists[..., :2]) * _chord_per_arc(yaw), yaw)
+
+    @property
+    def position(self) -> Floats:
+        return self.xy_yaw[..., :2]
+
+    @property
+    def yaw(self) -> Floats:
+        return self.xy_yaw[..., 2]
+
+    def __getitem__(self, index: Any) -> "SE2":
+        return SE2(self.xy_yaw[index])
+
+    def __matmul__(self, other: "SE2") -> "SE2":
+        return SE2.of(self.apply(other.position), self.yaw + other.yaw)
+
+    def inverse(self) -> "SE2":
+        return SE2.of(rotated(-self.yaw, -self.position), -self.yaw)
+
+    def apply(self, points: Floats) -> Floats:
+        return self.position + rotated(self.yaw, points)
+
+    def log(self) -> Floats:
+        yaw = wrap(self.yaw)
+        return SE2.of(rotated(-yaw / 2, self.position) / _chord_per_arc(yaw), yaw).xy_yaw
+
+
+def _chord_per_arc(yaw: Floats) -> Floats:
+    return np.sinc(yaw / (2 * np.pi))[..., None]
