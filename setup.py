@@ -67,10 +67,10 @@ setup(
         "console_scripts": [
             f"constrained-cov = {PACKAGE}.cli.main:main",
             f"covariance_node = {PACKAGE}.ros.covariance_node:main",
-            f"koopman_slam_node = {PACKAGE}.ros.koopman_slam_node:main",
-            f"pushing_node = {PACKAGE}.ros.pushing_node:main",
-            f"player_node = {PACKAGE}.ros.player_node:main",
-            f"range_slam_node = {PACKAGE}.ros.range_slam_node:main",
+            f"koopman_slam_node = {PACKAGE}.applications.koopman.koopman_slam_node:main",
+            f"pushing_node = {PACKAGE}.applications.pushing.pushing_node:main",
+            f"player_node = {PACKAGE}.applications.replay.player_node:main",
+            f"range_slam_node = {PACKAGE}.applications.range_slam.range_slam_node:main",
         ]
     },
     zip_safe=False,

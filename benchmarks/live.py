@@ -89,7 +89,7 @@ def live_node(table: Table) -> None:
     )
     echo.kill()
     with tempfile.TemporaryDirectory() as scratch:
-        process = start_node("covariance_node", {}, Path(scratch))
+        process = start_node("ros.covariance_node", {}, Path(scratch))
         try:
             ours = _latencies(
                 executor, node, message, "estimate", "constrained_cov/covariances", Covariances

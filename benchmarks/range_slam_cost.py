@@ -8,10 +8,10 @@ import argparse
 import time
 from pathlib import Path
 
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.estimators.steps import steps_of
-from constrained_cov_ros.io.datasets import read_dataset
+from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 
 
 def main() -> None:

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from constrained_cov_ros.estimators.simulation import simulate
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_writer import new_bag, write_recording
+from constrained_cov_ros.io.bags.writer import new_bag
 
 # The command reads its own peak: the kernel's count for a child starts at its parent's.
 _MEASURED = """

@@ -141,7 +141,7 @@ def soak(count: int, scratch: Path, bad_every: int = BAD_EVERY) -> Outcome:
     namespace, outcome = f"soak_{os.getpid()}", Outcome()
     parameters = {**_PARAMETERS, "report_directory": str(scratch)}
     sender = _Sender(namespace)
-    process = start_node("covariance_node", parameters, scratch, namespace)
+    process = start_node("ros.covariance_node", parameters, scratch, namespace)
     try:
         sender.until(lambda: sender.progress and sender.status)
         sender.until(sender.estimates.get_subscription_count)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency.error_history import ErrorHistory
 from constrained_cov_ros.consistency.monitor import Monitor, MonitorSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.estimators.steps import steps_of
 
 FIRST_SEED = 2000  # the thresholds were chosen on seeds below this
 CORRELATION = 0.9

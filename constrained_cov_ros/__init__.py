@@ -1,7 +1,6 @@
 """Exact covariances and consistency checks for constrained estimates. Importing needs no ROS."""
 
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.kinds import Kind
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ConstrainedCovWarning,
@@ -25,6 +24,7 @@ from constrained_cov_ros.gaussian import (
     condition,
     marginalize,
 )
+from constrained_cov_ros.geometry.kinds import Kind
 from constrained_cov_ros.sparse import Conditioner, Limits, SparseResult, condition_sparse
 
 __all__ = [

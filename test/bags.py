@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scenes import SECOND, planar
 
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.typestore import serialize, typestore
+from constrained_cov_ros.io.bags.typestore import serialize, typestore
 
 START = 1_700_000_000 * SECOND
 SIGMA = 0.05

@@ -12,14 +12,15 @@ import command
 import public_names
 import rclpy
 
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.estimators.simulation import simulate
-from constrained_cov_ros.estimators.steps import steps_of
+from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, read_notes
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import simulate
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_notes import read_notes
-from constrained_cov_ros.io.bag_reader import open_bag
-from constrained_cov_ros.io.bag_writer import new_bag, write_recording
+from constrained_cov_ros.io.bags.reader import open_bag
+from constrained_cov_ros.io.bags.writer import new_bag
 
 
 def records_of(path):
@@ -29,7 +30,7 @@ def records_of(path):
 
 
 def write_bag(path, records, notes):
-    with new_bag(path, notes) as bag:
+    with new_bag(path, {NOTES_KEY: notes.as_text()}) as bag:
         for record in sorted(records, key=lambda record: record[2]):
             bag.write(*record)
 

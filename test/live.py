@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_msgs.msg import Consistency, Covariances, Estimate
 from constrained_cov_msgs.srv import JointCovariance
+from constrained_cov_ros.cli.commands import NODES
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.processes import start_node, stop_node
@@ -50,7 +51,7 @@ class Peer:
         ]
 
     def start(self, module="covariance_node", **parameters):
-        self.processes.append(start_node(module, parameters, self._scratch, self.namespace))
+        self.processes.append(start_node(NODES[module], parameters, self._scratch, self.namespace))
         return self.processes[-1]
 
     def start_and_listen(self, **parameters):

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import importlib
 import inspect
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 import constrained_cov_ros as package
-from constrained_cov_ros.cli.main import COMMANDS
+from constrained_cov_ros.cli.commands import COMMANDS, NODES, load
 
 INTERFACES = Path(__file__).parents[1] / "constrained_cov_msgs"
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("fixtures/*/names.json"))
@@ -24,7 +23,6 @@ MANUAL_IMPORTS = {
     "ros.publisher.EstimatePublisher": "node, topic=, qos=",
     "ros.publisher.to_message": "estimate",
 }
-_NODES = ("covariance_node", "koopman_slam_node", "player_node", "pushing_node", "range_slam_node")
 
 
 def exports():
@@ -60,16 +58,14 @@ def signature(value):
     return str(inspect.Signature(parameters))[1:-1].replace("Ellipsis", "")
 
 
-def commands(table=COMMANDS, parent="constrained_cov_ros.cli"):
+def commands(table=COMMANDS):
     """Each command's flags."""
     found = {}
-    for name, (module_name, _) in table.items():
-        module = importlib.import_module(f"{parent}.{module_name}")
-        if hasattr(module, "COMMANDS"):
-            inner = commands(module.COMMANDS, module.__name__)
-            found |= {f"{name} {command}": flags for command, flags in inner.items()}
+    for name, (target, _) in table.items():
+        if isinstance(target, dict):
+            found |= {f"{name} {command}": flags for command, flags in commands(target).items()}
         else:
-            module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+            load(target).add_arguments(parser := argparse.ArgumentParser(add_help=False))
             found[name] = sorted(flag for act in parser._actions for flag in act.option_strings)
     return found
 
@@ -94,9 +90,8 @@ def interface_types():
 def parameters():
     """Each executable's parameters and their types. Needs rclpy."""
     found = {}
-    for name in _NODES:
-        module = importlib.import_module(f"constrained_cov_ros.ros.{name}")
-        kinds = [kind for kind in vars(module).values() if dataclasses.is_dataclass(kind)]
+    for name, module in NODES.items():
+        kinds = [kind for kind in vars(load(module)).values() if dataclasses.is_dataclass(kind)]
         found[name] = {
             entry.name: type(entry.default).__name__
             for kind in kinds

@@ -9,15 +9,15 @@ import numpy as np
 import public_names
 import pytest
 
+from constrained_cov_ros.applications.koopman.lifting import pose_cores
+from constrained_cov_ros.applications.koopman.model import transitions
+from constrained_cov_ros.applications.koopman.model_file import read_model
+from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.monitor import Monitor
-from constrained_cov_ros.estimators.koopman.lifting import pose_cores
-from constrained_cov_ros.estimators.koopman.model import transitions
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_notes import read_notes
-from constrained_cov_ros.io.bag_reader import open_bag
-from constrained_cov_ros.io.koopman_model import read_model
-from constrained_cov_ros.io.typestore import decoder
+from constrained_cov_ros.io.bags.reader import open_bag
+from constrained_cov_ros.io.bags.typestore import decoder
 
 
 @pytest.fixture(params=public_names.RELEASES, ids=lambda path: path.name)

@@ -14,8 +14,8 @@ import pytest
 import yaml
 
 from constrained_cov_ros import Limits
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.monitor import MonitorSettings
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
 from constrained_cov_ros.ros.node_settings import NodeSettings
 
 ROOT = Path(__file__).parents[1]

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.consistency.monitor import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.parallel import one_blas_thread
 from constrained_cov_ros.report.bag_report import BagJob, report_bag

@@ -18,7 +18,8 @@ from constrained_cov_ros.arrays import (
     ranges,
     real_array,
 )
-from constrained_cov_ros.consistency.kinds import (
+from constrained_cov_ros.errors import ConstrainedCovError, listing
+from constrained_cov_ros.geometry.kinds import (
     CORE_SIZE,
     EXTRA_STORED,
     GEOMETRY,
@@ -27,7 +28,6 @@ from constrained_cov_ros.consistency.kinds import (
     Geometry,
     Kind,
 )
-from constrained_cov_ros.errors import ConstrainedCovError, listing
 
 NO_STAMP = -1
 SECOND = 1_000_000_000

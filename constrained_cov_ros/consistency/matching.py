@@ -7,13 +7,13 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND, Estimate
-from constrained_cov_ros.consistency.kinds import HAS_ROTATION
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.offsets import FEWEST_POSES, OffsetFit
 from constrained_cov_ros.consistency.solution import Solution
 from constrained_cov_ros.consistency.transforms import Chain, TransformTree
 from constrained_cov_ros.consistency.truth import TruthBuffer
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry.kinds import HAS_ROTATION
 
 
 class Matcher:

@@ -7,9 +7,9 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats, finite_vector
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.kinds import GEOMETRY, Kind
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError, IndefiniteError
+from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 
 _OFF_PLANE = [2, 3, 4]
 _PLACEHOLDER_VARIANCE = 1e-5  # robot_localization's two_d_mode holds its spare axes near 1e-6

@@ -10,8 +10,8 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.kinds import GEOMETRY, Geometry, Kind
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
+from constrained_cov_ros.geometry.kinds import GEOMETRY, Geometry, Kind
 from constrained_cov_ros.sparse import Blocks, Conditioner, SparseResult
 
 

@@ -19,7 +19,6 @@ from constrained_cov_ros.consistency.solution import Solution
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.verdict import Judgement
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.readings import Ranges, Speed, TruePose, YawRate
 from constrained_cov_ros.sparse.matrices import RawCsr
 
 Fields: TypeAlias = dict[str, Any]
@@ -60,48 +59,34 @@ def pose_fields(pose: Floats) -> Fields:
     }
 
 
-def read_pose(message: Any) -> TruePose:
+def pose_of(message: Any) -> Floats:
     """From PoseStamped, PoseWithCovarianceStamped, Odometry or TransformStamped."""
     if hasattr(message, "transform"):
         p, q = message.transform.translation, message.transform.rotation
     else:
         pose = getattr(message.pose, "pose", message.pose)
         p, q = pose.position, pose.orientation
-    values = np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
-    return TruePose(stamp_of(message), values, message.header.frame_id)
+    return np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
 
 
 def feed_truth(monitor: Monitor, message: Any) -> None:
     """From any of TRUTH_TYPES."""
-    truth = read_pose(message)
-    monitor.add_truth(truth.stamp, truth.pose, truth.frame_id, _child_frame(message))
+    monitor.add_truth(
+        stamp_of(message), pose_of(message), message.header.frame_id, _child_frame(message)
+    )
 
 
 def feed_transforms(monitor: Monitor, message: Any, *, static: bool) -> None:
     """From a TFMessage. TF is shared by the whole robot, so a bad transform is passed over."""
     for transform in message.transforms:
-        link = read_pose(transform)
+        link = stamp_of(transform), pose_of(transform), transform.header.frame_id
         with contextlib.suppress(ConstrainedCovError):
             child = transform.child_frame_id
-            monitor.transforms.add(link.stamp, link.pose, link.frame_id, child, static=static)
+            monitor.transforms.add(*link, child, static=static)
 
 
 def _child_frame(message: Any) -> str:
     return getattr(message, "child_frame_id", "")
-
-
-def read_speed(odometry: Any) -> Speed:
-    return Speed(stamp_of(odometry), odometry.twist.twist.linear.x)
-
-
-def read_yaw_rate(imu: Any) -> YawRate:
-    return YawRate(stamp_of(imu), imu.angular_velocity.z)
-
-
-def read_ranges(message: Any) -> Ranges:
-    if len(message.ids) != len(message.ranges):
-        raise ConstrainedCovError(f"{len(message.ranges)} ranges came with {len(message.ids)} ids")
-    return Ranges(stamp_of(message), np.asarray(message.ids), np.asarray(message.ranges))
 
 
 def read_landmarks(message: Any) -> tuple[list[str], Floats]:
@@ -113,8 +98,10 @@ def read_any_estimate(message: Any) -> Estimate | PoseEstimate:
     """From any of ESTIMATE_TYPES, for Monitor.solve."""
     if hasattr(message, "information"):
         return read_estimate(message)
-    pose, covariance = read_pose(message), np.array(message.pose.covariance).reshape(6, 6)
-    return PoseEstimate(pose.stamp, pose.pose, covariance, pose.frame_id, _child_frame(message))
+    pose, covariance = pose_of(message), np.array(message.pose.covariance).reshape(6, 6)
+    return PoseEstimate(
+        stamp_of(message), pose, covariance, message.header.frame_id, _child_frame(message)
+    )
 
 
 def read_estimate(message: Any) -> Estimate:

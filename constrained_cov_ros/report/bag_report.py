@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from constrained_cov_ros.applications.range_slam.bag_notes import BagNotes, read_notes
+from constrained_cov_ros.applications.range_slam.sensors import SENSORS
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.monitor import Assessment, Monitor, MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.io.bag_notes import BagNotes, read_notes
-from constrained_cov_ros.io.bag_reader import Bag, open_bag
-from constrained_cov_ros.io.bag_writer import new_bag
-from constrained_cov_ros.io.topics import NO_TOPIC, Topics, find_topics
+from constrained_cov_ros.io.bags.reader import Bag, open_bag
+from constrained_cov_ros.io.bags.topics import NO_TOPIC, Topics, find_topics
+from constrained_cov_ros.io.bags.writer import new_bag
 from constrained_cov_ros.progress import progress_bar
 from constrained_cov_ros.report import exports
 from constrained_cov_ros.report.offline import OfflineRun
@@ -42,7 +43,7 @@ def report_bag(job: BagJob, *, show_progress: bool = False) -> dict[str, Any]:
     chosen = {"ground_truth": NO_TOPIC} if monitor.settings.truth_frame else {}
     with ExitStack() as stack:
         bag = stack.enter_context(open_bag(job.bag, warnings.append))
-        topics = find_topics(bag, chosen | job.topics)
+        topics = find_topics(bag, chosen | job.topics, SENSORS)
         if not (monitor.settings.truth_frame or "ground_truth" in topics.roles):
             topics.transforms = []  # they serve only to place truth
         notes = _read_notes(job.bag, warnings)

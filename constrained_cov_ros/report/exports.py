@@ -14,7 +14,7 @@ from constrained_cov_ros.consistency.monitor import Assessment
 from constrained_cov_ros.consistency.poses import AXES
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_writer import BagWriter
+from constrained_cov_ros.io.bags.writer import BagWriter
 from constrained_cov_ros.io.files import staged
 
 _POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")

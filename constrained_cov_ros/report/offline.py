@@ -6,23 +6,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from constrained_cov_ros.applications.range_slam import sensors
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
+from constrained_cov_ros.applications.range_slam.steps import StepBuilder
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor import Assessment, Monitor
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.estimators.steps import StepBuilder
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_reader import Bag
-from constrained_cov_ros.io.topics import Topics
+from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.topics import Topics
 from constrained_cov_ros.report.record import RunRecord
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    "odom": messages.read_speed,
-    "imu": messages.read_yaw_rate,
-    "ranges": messages.read_ranges,
-    "ground_truth": messages.read_pose,
+    "odom": sensors.read_speed,
+    "imu": sensors.read_yaw_rate,
+    "ranges": sensors.read_ranges,
+    "ground_truth": sensors.read_truth,
 }
 _LATEST_SENSOR = 10 * SECOND  # a stream this far behind the odometry is taken to be silent
 

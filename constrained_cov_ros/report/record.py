@@ -3,9 +3,9 @@
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.kinds import HAS_ROTATION
 from constrained_cov_ros.consistency.monitor import Assessment
 from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.geometry.kinds import HAS_ROTATION
 
 _MOST_SAMPLES = 4000
 _SAMPLE = np.dtype(

@@ -9,9 +9,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.display import ellipses, thinned
-from constrained_cov_ros.consistency.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.consistency.monitor import Assessment
 from constrained_cov_ros.consistency.nees import beyond_3_sigma
+from constrained_cov_ros.geometry.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.io.messages import header_fields
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.node_settings import NodeSettings

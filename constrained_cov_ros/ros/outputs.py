@@ -11,10 +11,10 @@ from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_msgs.msg import Consistency, Covariances
 from constrained_cov_ros.consistency.display import LARGEST_SIGMA, pose_covariance, thinned
-from constrained_cov_ros.consistency.kinds import GEOMETRY, Kind
 from constrained_cov_ros.consistency.monitor import Assessment
 from constrained_cov_ros.consistency.solution import Solution
 from constrained_cov_ros.consistency.statistics import Counts
+from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.ros import markers
 from constrained_cov_ros.ros.conversion import filled

@@ -39,8 +39,8 @@ def stop_signals() -> list[signal.Signals]:
 def start_node(
     module: str, parameters: Mapping[str, Any], scratch: Path, namespace: str = ""
 ) -> subprocess.Popen[bytes]:
-    """`module` is in this package. Ctrl-C reaches the parent alone, which stops nodes in order."""
-    arguments = [sys.executable, "-m", f"{__package__}.{module}", "--ros-args"]
+    """`module` is dotted, as ros.covariance_node. Ctrl-C reaches the parent alone."""
+    arguments = [sys.executable, "-m", f"constrained_cov_ros.{module}", "--ros-args"]
     if parameters:
         path = scratch / f"{module}.yaml"
         write_parameter_file(path, {"/**": dict(parameters)})

@@ -12,7 +12,7 @@ import scipy.io
 from bags import drive, write_ros2
 
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.bag_writer import new_bag
+from constrained_cov_ros.io.bags.writer import new_bag
 
 GRAPH = "".join(f"EDGE_SE2 {k} {k + 1} 1 0 0.1 100 0 0 100 0 100\n" for k in range(5))
 

@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 from rosbags.highlevel import AnyReader
 
-from constrained_cov_ros.io.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
 
 
 @pytest.fixture

@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 import scipy.io
 
+from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.estimators.steps import steps_of
-from constrained_cov_ros.io.bag_notes import read_notes
-from constrained_cov_ros.io.datasets import read_dataset
 
 RUN = simulate(0, 25, replace(ROBOT, laser_offset=0.0), landmarks=3)
 TIMES = np.array([speed.stamp for speed in RUN.speeds]) / SECOND

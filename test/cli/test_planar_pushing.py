@@ -8,8 +8,8 @@ import pytest
 from command import refusal, summary_of
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.estimators.pushing.experiment import run_levels
-from constrained_cov_ros.io.incopt import read_incopt
+from constrained_cov_ros.applications.pushing.experiment import run_levels
+from constrained_cov_ros.applications.pushing.incopt import read_incopt
 
 pytest.importorskip("gtsam")
 PUSH = ("reproduce", "planar-pushing")

@@ -15,8 +15,8 @@ import yaml
 from oracle import assert_close, conditioned
 
 from constrained_cov_ros import Kind
-from constrained_cov_ros.consistency.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io.messages import read_estimate
 
 ROOT = Path(__file__).parents[2]

@@ -5,8 +5,8 @@ import pytest
 
 from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
 from constrained_cov_ros.consistency import display
-from constrained_cov_ros.consistency.kinds import GEOMETRY
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.geometry.kinds import GEOMETRY
 
 every_kind = pytest.mark.parametrize("kind", GEOMETRY, ids=lambda kind: kind.name)
 

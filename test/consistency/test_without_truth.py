@@ -5,11 +5,11 @@ import pytest
 from scenes import SECOND, assess, one_pose
 
 from constrained_cov_ros import Estimate
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency.monitor import Monitor, MonitorSettings
 from constrained_cov_ros.consistency.verdict import Verdict
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam, solve_batch
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.estimators.steps import steps_of
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scenes import SECOND, planar
 
+from constrained_cov_ros.applications.range_slam.calibration import measure_sensors
+from constrained_cov_ros.applications.range_slam.readings import Speed, TruePose, YawRate
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.range_slam.smoother import solve_batch
+from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.calibration import measure_sensors
-from constrained_cov_ros.estimators.range_slam.smoother import solve_batch
-from constrained_cov_ros.estimators.range_slam.window import Window
-from constrained_cov_ros.estimators.readings import Speed, TruePose, YawRate
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.estimators.steps import steps_of
 
 FAULTS = {
     "speed_scale": 1.1,

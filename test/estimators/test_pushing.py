@@ -7,13 +7,13 @@ import pytest
 from oracle import assert_close, conditioned
 
 from constrained_cov_ros import ConstrainedCovError
+from constrained_cov_ros.applications.pushing.box import Box, to_box
+from constrained_cov_ros.applications.pushing.chart import pose_at, tangent_error
+from constrained_cov_ros.applications.pushing.contact import contact_point, gap, gap_hessian
+from constrained_cov_ros.applications.pushing.estimator import PushingEstimator
+from constrained_cov_ros.applications.pushing.experiment import run_levels, score, smooth
+from constrained_cov_ros.applications.pushing.scene import built_in_scene
 from constrained_cov_ros.estimators.gtsam_adapter import covariances
-from constrained_cov_ros.estimators.pushing.box import Box, to_box
-from constrained_cov_ros.estimators.pushing.chart import pose_at, tangent_error
-from constrained_cov_ros.estimators.pushing.contact import contact_point, gap, gap_hessian
-from constrained_cov_ros.estimators.pushing.estimator import PushingEstimator
-from constrained_cov_ros.estimators.pushing.experiment import run_levels, score, smooth
-from constrained_cov_ros.estimators.pushing.scene import built_in_scene
 
 gtsam = pytest.importorskip("gtsam")
 

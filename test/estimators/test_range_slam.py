@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from scenes import SECOND, planar
 
+from constrained_cov_ros.applications.range_slam.datasets.woods import load_mat, read_woods
+from constrained_cov_ros.applications.range_slam.readings import Ranges, Speed, TruePose, YawRate
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
+from constrained_cov_ros.applications.range_slam.steps import StepBuilder, steps_of
+from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.consistency.solution import solve
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.range_slam.smoother import SlidingWindowSlam, solve_batch
-from constrained_cov_ros.estimators.range_slam.window import Window
-from constrained_cov_ros.estimators.readings import Ranges, Speed, TruePose, YawRate
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.estimators.steps import StepBuilder, steps_of
-from constrained_cov_ros.io.woods import load_mat, read_woods
 
 
 def scored(recording, estimates):

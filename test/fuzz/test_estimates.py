@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from scenes import SECOND, planar
 
 from constrained_cov_ros import Conditioner, Estimate, Kind
-from constrained_cov_ros.consistency.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.consistency.statistics import Counts
+from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.typestore import build, serialize
+from constrained_cov_ros.io.bags.typestore import build, serialize
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -13,20 +13,20 @@ import pytest
 import scipy.io
 
 from constrained_cov_ros import ConstrainedCovError
+from constrained_cov_ros.applications.koopman.lifting import LANDMARK_CORE, POSE_CORE, Lifting
+from constrained_cov_ros.applications.koopman.model import KoopmanModel
+from constrained_cov_ros.applications.koopman.model_file import read_model, write_model
+from constrained_cov_ros.applications.pushing.incopt import read_incopt
+from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, read_notes
+from constrained_cov_ros.applications.range_slam.bag_recording import read_recording
+from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.cli.options import sorted_parameters
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.monitor import MonitorSettings
-from constrained_cov_ros.estimators.koopman.lifting import LANDMARK_CORE, POSE_CORE, Lifting
-from constrained_cov_ros.estimators.koopman.model import KoopmanModel
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
-from constrained_cov_ros.io.bag_notes import NOTES_KEY, read_notes
-from constrained_cov_ros.io.bag_reader import open_bag
-from constrained_cov_ros.io.bag_recording import read_recording
-from constrained_cov_ros.io.bag_writer import write_recording
-from constrained_cov_ros.io.datasets import read_dataset
-from constrained_cov_ros.io.incopt import read_incopt
-from constrained_cov_ros.io.koopman_model import read_model, write_model
+from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -8,8 +8,8 @@ import pytest
 
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_reader import open_bag
-from constrained_cov_ros.io.typestore import serialize
+from constrained_cov_ros.io.bags.reader import open_bag
+from constrained_cov_ros.io.bags.typestore import serialize
 
 RECORDS = list(bags.drive())
 WHOLE = [(topic, stamp, stamp) for topic, _, stamp, _ in RECORDS]

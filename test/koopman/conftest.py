@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from constrained_cov_ros.estimators.koopman.run import Run
-from constrained_cov_ros.estimators.koopman.training import train
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.simulation import ROBOT, simulate
+from constrained_cov_ros.applications.koopman.run import Run
+from constrained_cov_ros.applications.koopman.training import train
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 
 
 @pytest.fixture(scope="session")

@@ -5,14 +5,14 @@ import command
 import numpy as np
 import pytest
 
-from constrained_cov_ros.estimators.koopman.experiment import make_fold, run_fold
-from constrained_cov_ros.estimators.koopman.run import Run
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.simulation import simulate
-from constrained_cov_ros.io.bag_writer import write_recording
-from constrained_cov_ros.io.datasets import read_dataset
-from constrained_cov_ros.io.koopman_model import read_model
-from constrained_cov_ros.report.koopman_report import write_koopman_report
+from constrained_cov_ros.applications.koopman.experiment import make_fold, run_fold
+from constrained_cov_ros.applications.koopman.model_file import read_model
+from constrained_cov_ros.applications.koopman.report import write_koopman_report
+from constrained_cov_ros.applications.koopman.run import Run
+from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.simulation import simulate
 
 
 def test_train_reads_a_bag_and_overwrites_nothing_unasked(model, robot, tmp_path):

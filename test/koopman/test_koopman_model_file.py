@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.io.koopman_model import read_model, write_model
+from constrained_cov_ros.applications.koopman.model_file import read_model, write_model
 
 RELEASED = Path(__file__).parents[1] / "fixtures/koopman_model_v1.npz"
 

@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError, UnobservableError, condition_sparse
+from constrained_cov_ros.applications.koopman.batch import solve_batch
+from constrained_cov_ros.applications.koopman.classic import ClassicModel
+from constrained_cov_ros.applications.koopman.estimates import lifted_estimate, plain_estimate
+from constrained_cov_ros.applications.koopman.run import Run
+from constrained_cov_ros.applications.koopman.sliding import SlidingKoopmanSlam
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.comparison import compare
 from constrained_cov_ros.consistency.solution import solve
-from constrained_cov_ros.estimators.koopman.batch import solve_batch
-from constrained_cov_ros.estimators.koopman.classic import ClassicModel
-from constrained_cov_ros.estimators.koopman.estimates import lifted_estimate, plain_estimate
-from constrained_cov_ros.estimators.koopman.run import Run
-from constrained_cov_ros.estimators.koopman.sliding import SlidingKoopmanSlam
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
-from constrained_cov_ros.estimators.steps import steps_of
 
 
 @pytest.fixture(scope="module")

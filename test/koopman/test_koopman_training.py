@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.estimators.koopman.experiment import make_fold
-from constrained_cov_ros.estimators.koopman.run import MOTION, Run
-from constrained_cov_ros.estimators.koopman.training import train
-from constrained_cov_ros.estimators.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.koopman.experiment import make_fold
+from constrained_cov_ros.applications.koopman.run import MOTION, Run
+from constrained_cov_ros.applications.koopman.training import train
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 
 
 def test_it_learns_the_robot_without_being_told(model, robot):

@@ -5,11 +5,11 @@ from rclpy.serialization import serialize_message
 from scenes import one_pose
 
 from constrained_cov_msgs.msg import Estimate
-from constrained_cov_ros.estimators.simulation import simulate
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bag_reader import open_bag
-from constrained_cov_ros.io.bag_writer import write_recording
-from constrained_cov_ros.io.typestore import serialize
+from constrained_cov_ros.io.bags.reader import open_bag
+from constrained_cov_ros.io.bags.typestore import serialize
 from constrained_cov_ros.ros.conversion import filled
 
 

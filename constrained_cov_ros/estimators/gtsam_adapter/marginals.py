@@ -8,7 +8,6 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.estimate import NO_STAMP, Estimate
-from constrained_cov_ros.consistency.kinds import Kind
 from constrained_cov_ros.consistency.solution import Solution, solve
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
@@ -18,6 +17,7 @@ from constrained_cov_ros.errors import (
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.estimators.gtsam_adapter.variables import name_of
+from constrained_cov_ros.geometry.kinds import Kind
 from constrained_cov_ros.sparse import Conditioner
 
 _TURNING = (Kind.POSE2_BODY, Kind.POSE3_GTSAM, Kind.ROTATION3)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, offsets_of, ranges
-from constrained_cov_ros.consistency.kinds import Kind
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.geometry.kinds import Kind
 
 
 def _pose2(pose: Any) -> Floats:

@@ -6,7 +6,6 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.kinds import GEOMETRY, Kind
 from constrained_cov_ros.consistency.poses import from_planar, to_planar
 from constrained_cov_ros.consistency.solution import Solution, propagate, solve
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
@@ -15,6 +14,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.initial import starting_points
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
+from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.sparse import Conditioner
 
 _DOUBTFUL_COST = 4  # per degree of freedom: errors of twice the stated sigmas

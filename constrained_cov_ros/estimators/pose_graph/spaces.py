@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency import poses
-from constrained_cov_ros.consistency.kinds import Kind
+from constrained_cov_ros.geometry.kinds import Kind
 
 
 class Space(ABC):

@@ -1,0 +1,1 @@
+"""The paper's applications, one folder each. Only the table of commands names them."""

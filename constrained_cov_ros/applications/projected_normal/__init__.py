@@ -1,0 +1,1 @@
+"""A Gaussian marginalised onto the circle: the paper's first experiment."""

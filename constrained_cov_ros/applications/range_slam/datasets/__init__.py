@@ -1,0 +1,1 @@
+"""Public recordings of odometry, ranges and truth."""

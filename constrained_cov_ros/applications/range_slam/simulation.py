@@ -1,0 +1,82 @@
+"""A seeded simulated run with wheel odometry, a yaw gyro, laser ranges and truth."""
+
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.applications.range_slam.model import dead_reckon, sensor_levers
+from constrained_cov_ros.applications.range_slam.readings import (
+    Ranges,
+    Recording,
+    Speed,
+    TruePose,
+    YawRate,
+)
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.consistency import poses
+from constrained_cov_ros.consistency.estimate import SECOND
+
+CALIBRATION: dict[str, Any] = {
+    "laser_offset": 0.2,
+    "speed_variance": 0.002,
+    "yaw_rate_variance": 0.001,
+}
+ROBOT = SlamSettings(**CALIBRATION)
+_CALIBRATED = (
+    "wheel_axis",
+    "laser_offset",
+    "speed_variance",
+    "yaw_rate_variance",
+    "range_variance",
+)
+_START = 1_700_000_000 * SECOND
+_PERIOD = 0.1
+_ARENA = np.array([10.0, 6.0])
+_LASER_REACH = 5.0
+
+
+def simulate(
+    seed: int = 0, duration: float = 120.0, robot: SlamSettings = ROBOT, landmarks: int = 17
+) -> Recording:
+    """The robot drives between random goals. Its noise is exactly what `robot` says."""
+    rng = np.random.default_rng(seed)
+    count = round(duration / _PERIOD) + 1
+    beacons = rng.uniform(-0.55, 0.55, (landmarks, 2)) * _ARENA
+    track, rates = _drive(np.random.default_rng([seed, 1]), count, robot.wheel_axis)
+    measured = rates + rng.normal(size=rates.shape) * np.sqrt(
+        [robot.speed_variance, robot.yaw_rate_variance]
+    )
+    sensors = track[:, :2] + sensor_levers(track, np.array([[robot.laser_offset, 0.0]]))
+    distances = np.linalg.norm(beacons - sensors[:, None], axis=2)
+    visible = (distances > 0.4) & (distances < _LASER_REACH)
+    distances += rng.normal(size=distances.shape) * np.sqrt(robot.range_variance)
+    stamps = [_START + round(k * _PERIOD * SECOND) for k in range(count)]
+    return Recording(
+        description=f"A simulated run (seed {seed})",
+        speeds=[Speed(*pair) for pair in zip(stamps, measured[:, 0].tolist(), strict=True)],
+        yaw_rates=[YawRate(*pair) for pair in zip(stamps, measured[:, 1].tolist(), strict=True)],
+        ranges=[
+            Ranges(stamp, np.flatnonzero(seen), row[seen])
+            for stamp, row, seen in zip(stamps, distances, visible, strict=True)
+        ],
+        truth=[TruePose(*pair) for pair in zip(stamps, poses.from_planar(track), strict=True)],
+        landmarks=dict(enumerate(beacons)),
+        calibration={name: getattr(robot, name) for name in _CALIBRATED},
+        simulated=True,
+    )
+
+
+def _drive(
+    rng: np.random.Generator, count: int, wheel_axis: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """True poses, and the speed and yaw rate that hold from each to the next."""
+    track, rates = np.zeros((count + 1, 3)), np.zeros((count, 2))
+    goal = np.array([-1.0, 2.0])
+    for k in range(count):
+        while np.hypot(*(goal - track[k, :2])) < 0.8:
+            goal = rng.uniform(-0.45, 0.45, 2) * _ARENA
+        dx, dy = goal - track[k, :2]
+        bearing = poses.wrap(np.arctan2(dy, dx) - track[k, 2] - wheel_axis)
+        rates[k] = 0.3 + 0.1 * np.cos(bearing), 0.55 * np.tanh(2 * bearing)
+        track[k + 1] = dead_reckon(track[k], rates[k : k + 1] * _PERIOD, wheel_axis)[0]
+    return track[:-1], rates

@@ -1,0 +1,156 @@
+"""Plays a bag into the nodes, and never runs further ahead than their queues can hold."""
+
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from constrained_cov_msgs.msg import Progress
+from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED
+from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.sensors import SENSORS, replay_topics
+from constrained_cov_ros.applications.range_slam.simulation import simulate
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.bags.reader import Bag, open_bag
+from constrained_cov_ros.progress import progress_bar
+from constrained_cov_ros.ros.conversion import message_class
+from constrained_cov_ros.ros.parameters import declare
+from constrained_cov_ros.ros.runtime import Process, run_process
+from constrained_cov_ros.settings import check_settings, setting
+
+_DEPTH = 2000
+_INPUTS_AHEAD, _ESTIMATES_AHEAD = 400, 20
+
+
+@dataclass(frozen=True)
+class PlayerSettings:
+    bag: str = setting(SIMULATED, "The bag to play, or 'simulated'.")
+    rate: float = setting(1.0, "Times real time; 0 is as fast as the nodes can go.", 0, 1e6)
+    duration: float = setting(0.0, "Seconds of the recording to play; 0 for all.", 0, 1e9)
+    loop: bool = setting(False, "Start again at the end.")
+    patience: float = setting(120.0, "Longest wait for a node that makes no progress (s).", 1, 1e6)
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+class PlayerNode(Process):
+    def __init__(self) -> None:
+        super().__init__("player")
+        self._settings = declare(self, PlayerSettings)
+        self._sent: Counter[str] = Counter()
+        self._reports: dict[str, Any] = {}
+        self._has_estimator = True
+        for node in ("estimator", "constrained_cov"):
+            self.create_subscription(
+                Progress, f"{node}/progress", partial(self._reports.__setitem__, node), 1
+            )
+
+    def run(self) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(self._settings.bag)
+            if self._settings.bag == SIMULATED:
+                self.get_logger().info("playing the simulated run")
+                write_recording(simulate(), path := Path(scratch) / SIMULATED)
+            with open_bag(path) as bag:
+                outlets = self._connect(bag)
+                self._play(bag, outlets)
+                while self._settings.loop and not self.stopping:
+                    self._play(bag, outlets)
+
+    def _connect(self, bag: Bag) -> dict[str, tuple[str, Any]]:
+        """Each bag topic's role and publisher, once the nodes listen."""
+        if not bag.is_ros2:
+            raise ConstrainedCovError(f"{bag.path} is a ROS 1 bag; convert it with rosbags-convert")
+        topics = replay_topics(bag)
+        self._has_estimator = "estimate" not in topics
+        outlets = {}
+        for role, topic in topics.items():
+            qos = QoSProfile(depth=_DEPTH)
+            if role == "landmark_truth":
+                qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            outlets[topic] = role, self.create_publisher(message_class(bag.types[topic]), role, qos)
+        nodes = 1 + self._has_estimator
+        self._wait(
+            lambda: (
+                len(self._reports) >= nodes
+                and all(
+                    publisher.get_subscription_count() >= (nodes if role == "ground_truth" else 1)
+                    for role, publisher in outlets.values()
+                )
+            ),
+            "to appear",
+        )
+        return outlets
+
+    def _play(self, bag: Bag, outlets: dict[str, tuple[str, Any]]) -> None:
+        rate = self._settings.rate
+        length = min(self._settings.duration or bag.seconds, bag.seconds)
+        started, played = time.monotonic(), 0.0
+        with progress_bar("replay", length, "s") as bar:
+            for topic, stamp, data in bag.raw_messages(outlets):
+                seconds = (stamp - bag.start) / SECOND
+                if seconds > length or self.stopping:
+                    break
+                if seconds > played:  # messages of one time go out together
+                    bar.update(seconds - played)
+                    played = seconds
+                    while (
+                        rate
+                        and not self.stopping
+                        and (early := started + played / rate - time.monotonic()) > 0
+                    ):
+                        self.executor.spin_once(timeout_sec=min(early, 0.1))
+                    self._wait(self._has_room, "to catch up")
+                role, publisher = outlets[topic]
+                publisher.publish(bytes(data))
+                self._sent[role] += 1
+            self._wait(self._is_drained, "to finish")
+
+    def _backlog(self) -> tuple[int, int]:
+        """Inputs and estimates that have been sent but not dealt with."""
+        sent, node = self._sent, self._reports["constrained_cov"]
+        inputs, estimates = sent["ground_truth"] - node.inputs, sent["estimate"]
+        if self._has_estimator:
+            estimator = self._reports["estimator"]
+            inputs = max(
+                inputs, sum(sent[r] for r in (*SENSORS, "ground_truth")) - estimator.inputs
+            )
+            estimates = estimator.estimates
+        return inputs, estimates - node.estimates
+
+    def _has_room(self) -> bool:
+        inputs, estimates = self._backlog()
+        return inputs < _INPUTS_AHEAD and (self._settings.rate > 0 or estimates < _ESTIMATES_AHEAD)
+
+    def _is_drained(self) -> bool:
+        waiting = self._has_estimator and self._reports["estimator"].waiting
+        return max(self._backlog()) <= 0 and not waiting
+
+    def _wait(self, ready: Callable[[], bool], purpose: str) -> None:
+        deadline, seen = time.monotonic() + self._settings.patience, dict(self._reports)
+        while not (self.stopping or ready()):
+            self.executor.spin_once(timeout_sec=0.1)
+            if self._reports != seen:
+                deadline, seen = time.monotonic() + self._settings.patience, dict(self._reports)
+            if time.monotonic() > deadline:
+                raise ConstrainedCovError(
+                    f"waited {self._settings.patience:.0f} s for the estimator and the covariance "
+                    f"node {purpose}"
+                )
+
+
+def main(arguments: list[str] | None = None) -> int:
+    return run_process(PlayerNode, arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

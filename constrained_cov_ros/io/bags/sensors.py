@@ -1,0 +1,41 @@
+"""What `report` needs from an estimator, to run it on a bag that has sensors and no estimates."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Protocol
+
+from constrained_cov_ros.consistency.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class SensorTopic:
+    type_name: str
+    meaning: str
+
+
+class SensorEstimator(Protocol):
+    """`warn` hears of the bag as a whole, and `fault` of what went wrong with one message."""
+
+    name: ClassVar[str]
+    settings_type: ClassVar[type]
+    sensors: ClassVar[Mapping[str, SensorTopic]]  # by role, which is also the option's name
+    settings: Any
+
+    def __init__(
+        self,
+        bag: Path,
+        given: Mapping[str, Any],
+        has_truth: bool,
+        warn: Callable[[str], None],
+        fault: Callable[[str, str], None],
+    ) -> None: ...
+
+    @staticmethod
+    def description(bag: Path, warn: Callable[[str], None]) -> str:
+        """What the bag says of itself."""
+
+    def take(self, role: str, message: Any) -> Iterator[Estimate]:
+        """A decoded message of a sensor, of ground_truth or of landmark_truth."""
+
+    def finish(self) -> Iterator[Estimate]: ...

@@ -1,0 +1,129 @@
+"""Finds which of a bag's topics plays which part."""
+
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.sensors import SensorTopic
+
+NO_TOPIC = "none"
+_TYPES: dict[str, Collection[str]] = {
+    "estimate": messages.ESTIMATE_TYPES,
+    "ground_truth": messages.TRUTH_TYPES,
+    "landmark_truth": [messages.LANDMARKS],
+}
+_TF_TYPES = (messages.TF, "tf/msg/tfMessage")
+_TRUTH_NAME = re.compile(
+    "truth|vicon|mocap|optitrack|qualisys|vrpn|(^|[/_])gt($|[/_])", re.IGNORECASE
+)
+_MOST_PEEKED = 200
+
+
+@dataclass
+class Topics:
+    roles: dict[str, str] = field(default_factory=dict)  # the topic for each of the nodes' inputs
+    transforms: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # on what else could have been chosen
+
+
+def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, SensorTopic]) -> Topics:
+    """Takes our estimates if there are any, else the sensors, else poses with a covariance."""
+    types = {**_TYPES, **{role: [sensor.type_name] for role, sensor in sensors.items()}}
+    search = _Search(bag, types)
+    topics = Topics(transforms=[topic for topic, kind in bag.types.items() if kind in _TF_TYPES])
+    roles = {role: search.named(role, name) for role, name in chosen.items()}
+    free = [topic for topic in bag.types if topic not in roles.values()]
+    others = [topic for topic in free if not _TRUTH_NAME.search(topic)]
+    if "ground_truth" not in roles:
+        roles["ground_truth"] = search.only("ground_truth", [t for t in free if t not in others])
+    if "landmark_truth" not in roles:
+        roles["landmark_truth"] = search.only("landmark_truth", free)
+    if "estimate" in roles and roles.keys() & sensors:
+        raise ConstrainedCovError("choose either an estimate topic or sensor topics, not both")
+    ours = [topic for topic in free if bag.types[topic] == messages.ESTIMATE]
+    has_sensors = all(search.fitting(role, others) for role in sensors)
+    if not roles.get("estimate"):
+        if roles.keys() & sensors or (has_sensors and not ours):
+            roles |= {role: roles.get(role) or search.only(role, others) for role in sensors}
+            if missing := [sensors[role].type_name for role in sensors if not roles[role]]:
+                raise ConstrainedCovError(
+                    f"{bag.path} has no {' or '.join(missing)} for range SLAM"
+                )
+        else:
+            roles["estimate"] = search.only("estimate", ours) or search.poses(others, topics)
+    topics.roles = {role: topic for role, topic in roles.items() if topic}
+    spare = [t for t in search.fitting("ground_truth", free) if t not in roles.values()]
+    if spare and not roles["ground_truth"] and "ground_truth" not in chosen:
+        topics.remarks.append(
+            f"No topic is named like ground truth. If one of these is, pass it as --truth: "
+            f"{', '.join(spare)}."
+        )
+    return topics
+
+
+@dataclass(frozen=True)
+class _Search:
+    bag: Bag
+    types: Mapping[str, Collection[str]]  # that can play each role
+
+    def fitting(self, role: str, among: Collection[str]) -> list[str]:
+        return [topic for topic in among if self.bag.types[topic] in self.types[role]]
+
+    def only(self, role: str, among: Collection[str]) -> str:
+        candidates = self.fitting(role, among)
+        named = [topic for topic in candidates if topic.rsplit("/", 1)[-1] == role]
+        if len(named or candidates) > 1:
+            option = role.removeprefix("ground_").replace("_", "-")
+            raise ConstrainedCovError(
+                f"{self.bag.path} has several topics for {role}: {', '.join(candidates)}; "
+                f"`report --{option} TOPIC` chooses one"
+            )
+        return next(iter(named or candidates), "")
+
+    def named(self, role: str, name: str) -> str:
+        """The bag's spelling of a topic that the user chose."""
+        if name == NO_TOPIC:
+            return ""
+        bag, fitting = self.bag, self.fitting(role, self.bag.types)
+        topic = next((t for t in bag.types if t.lstrip("/") == name.lstrip("/")), None)
+        if topic in fitting:
+            return topic
+        fault = f"has no messages on {name}"
+        if topic:
+            fault = f"has {bag.types[topic]} on {topic}, which cannot serve as {role}"
+        is_tf = role == "ground_truth" and bag.types.get(topic or "") in _TF_TYPES
+        hint = "; for truth from TF, pass --truth-frame" if is_tf else ""
+        raise ConstrainedCovError(
+            f"{bag.path} {fault}; candidates: {', '.join(fitting) or 'none'}{hint}"
+        )
+
+    def poses(self, among: Collection[str], topics: Topics) -> str:
+        bag, candidates = self.bag, self.fitting("estimate", among)
+        if not candidates:
+            listed = ", ".join(f"{topic} ({kind})" for topic, kind in bag.types.items())
+            raise ConstrainedCovError(
+                f"{bag.path} has no estimates, no poses with a covariance, and not all of "
+                "odometry, gyro and ranges; "
+                + (f"its topics are {listed}" if listed else "it has no messages")
+            )
+        blank = [topic for topic in candidates if not _has_covariance(bag, topic)]
+        if 0 < len(blank) < len(candidates):
+            candidates = [topic for topic in candidates if topic not in blank]
+            topics.remarks.append(
+                f"Passed over for a covariance of all zeros: {', '.join(blank)}. "
+                "--estimate chooses a topic."
+            )
+        return self.only("estimate", candidates)
+
+
+def _has_covariance(bag: Bag, topic: str) -> bool:
+    for _, _, data in islice(bag.raw_messages([topic]), _MOST_PEEKED):
+        with suppress(ConstrainedCovError):
+            if bag.decode(topic, data).pose.covariance.any():
+                return True
+    return False
