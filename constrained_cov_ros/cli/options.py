@@ -26,6 +26,11 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_duration(parser: argparse.ArgumentParser, meaning: str, default: float = 0.0) -> None:
+    """0 stands for all of it."""
+    parser.add_argument("--duration", type=non_negative, default=default, metavar="S", help=meaning)
+
+
 def add_parallel(parser: argparse.ArgumentParser) -> None:
     """The arguments of parallel_map."""
     parser.add_argument(

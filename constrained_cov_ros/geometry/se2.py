@@ -18,6 +18,11 @@ def rotated(yaw: Floats, vectors: Floats) -> Floats:
     return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
 
 
+def quarter_turned(vectors: Floats) -> Floats:
+    """Anticlockwise. It is also how fast a vector moves per radian that it turns."""
+    return vectors[..., ::-1] * [-1, 1]
+
+
 def rotation_matrices(yaw: Floats) -> Floats:
     cos, sin = np.cos(yaw), np.sin(yaw)
     return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(yaw), 2, 2)
@@ -58,6 +63,20 @@ class SE2:
 
     def apply(self, points: Floats) -> Floats:
         return self.position + rotated(self.yaw, points)
+
+    def to(self, other: "SE2") -> "SE2":
+        """`other` as seen from here: self.inverse() @ other, without losing digits far out."""
+        return SE2.of(self.seen(other.position), other.yaw - self.yaw)
+
+    def seen(self, points: Floats) -> Floats:
+        """The inverse of `apply`."""
+        return rotated(-self.yaw, points - self.position)
+
+    def followed_by(self, moves: "SE2") -> "SE2":
+        """This one pose, and then the pose after each move in turn."""
+        yaw = self.yaw + np.cumsum(np.append(0, moves.yaw))
+        legs = np.vstack([np.zeros(2), rotated(yaw[:-1], moves.position)])
+        return SE2.of(self.position + np.cumsum(legs, axis=0), yaw)
 
     def log(self) -> Floats:
         yaw = wrap(self.yaw)

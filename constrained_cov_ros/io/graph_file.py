@@ -3,13 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.poses import unit
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph, Vertices
 from constrained_cov_ros.estimators.pose_graph.spaces import SPACES, Space, times, transposed
+from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.io.graph_lines import Table, fail, read_tables
 from constrained_cov_ros.io.graph_noise import FORMS, whitening
 from constrained_cov_ros.io.text import read_text
@@ -147,7 +146,7 @@ def _stored(table: Table) -> Floats:
         return table.values
     position, rotation = table.values[:, :3], table.values[:, 3:]
     if table.layout.values == 6:  # roll, pitch, yaw
-        return np.hstack([position, Rotation.from_euler("xyz", rotation).as_quat()])
+        return np.hstack([position, SO3.from_rpy(rotation).xyzw])
     length = np.linalg.norm(rotation, axis=1)
     table.refuse(np.abs(length - 1) > 0.1, "has a quaternion that is nowhere near unit length")
-    return np.hstack([position, unit(rotation)])
+    return np.hstack([position, SO3.normalised(rotation).xyzw])

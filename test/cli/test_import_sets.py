@@ -12,19 +12,20 @@ import scipy.io
 
 from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
 from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.readings import trajectory_of
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import wrap
 
 RUN = simulate(0, 25, replace(ROBOT, laser_offset=0.0), landmarks=3)
 TIMES = np.array([speed.stamp for speed in RUN.speeds]) / SECOND
 RATES = np.array([[r.value for r in stream] for stream in (RUN.speeds, RUN.yaw_rates)]).T
-TRUTH = np.column_stack([TIMES, poses.to_planar(np.array([true.pose for true in RUN.truth]))])
+TRUTH = np.column_stack([TIMES, trajectory_of(RUN.truth).poses.as_planar().xy_yaw])
 SEEN = np.array(
     [(s.stamp / SECOND, *pair) for s in RUN.ranges for pair in zip(s.ids, s.ranges, strict=True)]
 )
@@ -150,8 +151,8 @@ def test_plaza_truth_faces_forward_and_ranges_are_put_in_order(tmp_path):
     ranges = np.insert(np.vstack([SEEN[~early], SEEN[early]]), 1, 2, axis=1)
     path = write_plaza(tmp_path / "run.mat", GT=TRUTH - [0, 0, 0, np.pi], TD=ranges)
     recording = read_dataset(path)
-    headings = poses.to_planar(np.array([true.pose for true in recording.truth]))[:, 2]
-    np.testing.assert_allclose(poses.wrap(headings - TRUTH[:, 3]), 0, atol=1e-9)
+    headings = trajectory_of(recording.truth).poses.rotation.yaw
+    np.testing.assert_allclose(wrap(headings - TRUTH[:, 3]), 0, atol=1e-9)
     np.testing.assert_array_equal(sightings_of(recording)[1], SEEN[:, 2])
 
 

@@ -12,8 +12,8 @@ from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simula
 from constrained_cov_ros.applications.range_slam.smoother import solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.applications.range_slam.window import Window
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 
 FAULTS = {
     "speed_scale": 1.1,
@@ -122,7 +122,7 @@ def test_calibration_finds_the_faults_despite_misread_ids():
 
 def test_calibration_reads_no_truth_past_its_stretch():
     recording = simulate(0, 60)
-    lost = poses.from_planar(np.array([[50.0, 50.0, 1.0]]))[0]
+    lost = SE3.from_numbers([50, 50, 1]).xyz_xyzw
     truth = recording.truth[:301] + [replace(true, pose=lost) for true in recording.truth[301:]]
     spoilt = replace(recording, truth=truth)
     assert measure_sensors(spoilt, 30) == measure_sensors(recording, 30)

@@ -12,9 +12,9 @@ from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simula
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import StepBuilder, steps_of
 from constrained_cov_ros.applications.range_slam.window import Window
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.geometry import wrap
 
 
 def scored(recording, estimates):
@@ -141,7 +141,7 @@ def test_batch_solver_lands_on_the_reference(shared_data, wheel_axis, rmse, nees
     monitor, comparison = scored(recording, [estimate])
 
     error = np.concatenate([truth.ravel(), file["l"].ravel()]) - estimate.mean
-    error[2:6000:3] = poses.wrap(error[2:6000:3])
+    error[2:6000:3] = wrap(error[2:6000:3])
     found_d_maha = math.sqrt(error @ estimate.information @ error / solve(estimate).result.dof)
     sampled = comparison.variables % 50 == 0
     found = [

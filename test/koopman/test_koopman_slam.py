@@ -12,9 +12,9 @@ from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.sliding import SlidingKoopmanSlam
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.comparison import compare
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.geometry import SE3
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_the_lifted_system_agrees_with_the_manifold(model, graph, run):
     np.testing.assert_allclose(
         lifted.placed(everything).covariances, plain.placed(everything).covariances, 1e-5, 1e-10
     )
-    truth = poses.from_planar(run.truth)
+    truth = SE3.from_planar(run.truth).xyz_xyzw
     first, second = (compare(s, everything[: len(truth)], truth).joint for s in (lifted, plain))
     assert (first.distance, first.dof) == (pytest.approx(second.distance, rel=1e-3), second.dof)
 
@@ -99,7 +99,7 @@ def test_the_sliding_window_ends_where_the_batch_does(model, graph, recording):
         solve(e).placed(e.numbers(["x300"])) for e in (estimate, plain_estimate(graph))
     )
     np.testing.assert_allclose(
-        poses.to_planar(window.poses), poses.to_planar(batch.poses), atol=0.02
+        SE3(window.poses).as_planar().xy_yaw, SE3(batch.poses).as_planar().xy_yaw, atol=0.02
     )
     # It has less to go on: ranges leave the window unused while their landmark is in doubt.
     assert np.all(np.diag(window.covariances[0]) >= np.diag(batch.covariances[0]))

@@ -5,8 +5,8 @@ import pytest
 from graphs import TRIANGLE, line, random_graph, solved
 from oracle import assert_close
 
-from constrained_cov_ros.consistency.poses import wrap
 from constrained_cov_ros.estimators.pose_graph import solve_graph
+from constrained_cov_ros.geometry import wrap
 from constrained_cov_ros.io.graph_file import read_graph
 
 

@@ -14,10 +14,10 @@ from constrained_cov_ros.applications.koopman.model import KoopmanModel
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.training import seen_from, train
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.sparse import Conditioner
 
 FOLDS, TEST_LANDMARKS, TEST_SECONDS = 6, 3, 200.0
@@ -120,7 +120,9 @@ def _tested(model: Model, test: Run, hint: Graph | None) -> tuple[Outcome, Graph
         comparison = compare(
             solution,
             np.append(scored, len(test.truth) + np.arange(len(points))),
-            np.vstack([poses.from_planar(test.truth[scored]), poses.from_positions(points)]),
+            np.vstack(
+                [SE3.from_planar(test.truth[scored]).xyz_xyzw, SE3.from_positions(points).xyz_xyzw]
+            ),
         )
     except ConstrainedCovError as error:
         return Outcome(Score(failure=str(error))), None

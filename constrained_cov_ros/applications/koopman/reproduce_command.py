@@ -34,12 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"run only these folds, of 1 to {FOLDS}",
     )
-    parser.add_argument(
-        "--duration",
-        type=options.non_negative,
-        default=TEST_SECONDS,
-        metavar="S",
-        help="test on this much of each sixth (default %(default)g; 0 for all of it)",
+    options.add_duration(
+        parser,
+        "test on this much of each sixth (default %(default)g; 0 for all of it)",
+        TEST_SECONDS,
     )
     options.add_out(parser)
     options.add_parallel(parser)

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.readings import Recording
+from constrained_cov_ros.applications.range_slam.readings import Recording, trajectory_of
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import Step, steps_of
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.truth import TruthBuffer
 from constrained_cov_ros.errors import ConstrainedCovError
 
 # `input` is the distance and the turn that odometry reports. Only the classic model reads
@@ -79,13 +77,11 @@ class Run:
         if len(steps) < 2:
             raise ConstrainedCovError("the recording's odometry, gyro and truth do not overlap")
         readings = Readings.of(steps)
-        buffer = TruthBuffer(len(recording.truth))
-        for sample in recording.truth:
-            buffer.add(sample.stamp, sample.pose, sample.frame_id)
+        track = trajectory_of(recording.truth)
         # Truth is not bridged where even one sample is missing: that would smooth the noise away.
-        period = float(np.median(np.diff([sample.stamp for sample in recording.truth]))) / SECOND
-        found_poses, found = buffer.at(readings.stamps, 1.5 * period)
-        truth = np.where(found[:, None], poses.to_planar(found_poses), np.nan)
+        period = float(np.median(np.diff(track.stamps)))
+        found_poses, found = track.at(readings.stamps, 1.5 * period)
+        truth = np.where(found[:, None], found_poses.as_planar().xy_yaw, np.nan)
         return cls(readings, truth, recording.landmarks, settings)
 
     @property

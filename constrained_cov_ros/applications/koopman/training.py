@@ -15,8 +15,8 @@ from constrained_cov_ros.applications.koopman.model import KoopmanModel, own_axe
 from constrained_cov_ros.applications.koopman.ridge import fit_ridge
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.poses import wrap
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import wrap
 
 FEWEST_SAMPLES = 300
 _SHORTEST_DRIVE, _SMALLEST_TURN = 1.0, 1.0  # m and rad

@@ -14,8 +14,8 @@ from constrained_cov_ros.applications.pushing.estimator import PushingEstimator
 from constrained_cov_ros.applications.pushing.incopt import read_incopt
 from constrained_cov_ros.applications.pushing.scene import NOISE_SCALE_RANGE, built_in_scene
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.poses import from_planar
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.parameters import declare
@@ -74,7 +74,7 @@ class PushingNode(Process):
 
     def _step(self, step: int, stamp: int) -> None:
         header = header_fields(stamp, _FRAME)
-        truth = pose_fields(from_planar(self._scene.poses[step, None])[0])
+        truth = pose_fields(SE3.from_planar(self._scene.poses[step]).xyz_xyzw)
         self._truth.publish(filled(PoseStamped(), {"header": header, "pose": truth}))
         self._stamps.append(stamp)
         self._estimator.add(self._readings[step])

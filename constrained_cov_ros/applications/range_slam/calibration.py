@@ -6,9 +6,9 @@ import numpy as np
 
 from constrained_cov_ros.applications.range_slam.readings import Recording, Speed, YawRate
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 
 STRETCH = 120.0  # seconds
 # Odometry errors are correlated from reading to reading, so they are measured over longer spans.
@@ -43,7 +43,7 @@ class _Track:
     def __init__(self, recording: Recording) -> None:
         self._start = max(recording.speeds[0].stamp, recording.truth[0].stamp)
         self.times = np.array([self.seconds(true.stamp) for true in recording.truth])
-        x, y, yaw = poses.to_planar(np.array([true.pose for true in recording.truth])).T
+        x, y, yaw = SE3(np.array([true.pose for true in recording.truth])).as_planar().xy_yaw.T
         self._positions, self._yaws = x + 1j * y, np.unwrap(yaw)
 
     def seconds(self, stamp: int) -> float:

@@ -1,11 +1,15 @@
 """Sensor readings, one at a time and as a whole recording. Stamps are nanoseconds."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.geometry import SE3, SO3
+from constrained_cov_ros.geometry.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,13 @@ class TruePose:
 
 
 Reading: TypeAlias = Speed | YawRate | Ranges | TruePose
+
+
+def trajectory_of(truth: Sequence[TruePose]) -> Trajectory:
+    """`truth` is in time order."""
+    poses = np.reshape([true.pose for true in truth], (-1, 7))
+    stamps = np.array([true.stamp for true in truth], dtype=np.int64)
+    return Trajectory(stamps, SE3.of(poses[:, :3], SO3.normalised(poses[:, 3:])))
 
 
 def landmark_name(landmark_id: int) -> str:

@@ -13,8 +13,8 @@ from constrained_cov_ros.applications.range_slam.readings import (
     YawRate,
 )
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.geometry import SE3, wrap
 
 CALIBRATION: dict[str, Any] = {
     "laser_offset": 0.2,
@@ -59,7 +59,9 @@ def simulate(
             Ranges(stamp, np.flatnonzero(seen), row[seen])
             for stamp, row, seen in zip(stamps, distances, visible, strict=True)
         ],
-        truth=[TruePose(*pair) for pair in zip(stamps, poses.from_planar(track), strict=True)],
+        truth=[
+            TruePose(*pair) for pair in zip(stamps, SE3.from_planar(track).xyz_xyzw, strict=True)
+        ],
         landmarks=dict(enumerate(beacons)),
         calibration={name: getattr(robot, name) for name in _CALIBRATED},
         simulated=True,
@@ -76,7 +78,7 @@ def _drive(
         while np.hypot(*(goal - track[k, :2])) < 0.8:
             goal = rng.uniform(-0.45, 0.45, 2) * _ARENA
         dx, dy = goal - track[k, :2]
-        bearing = poses.wrap(np.arctan2(dy, dx) - track[k, 2] - wheel_axis)
+        bearing = wrap(np.arctan2(dy, dx) - track[k, 2] - wheel_axis)
         rates[k] = 0.3 + 0.1 * np.cos(bearing), 0.55 * np.tanh(2 * bearing)
         track[k + 1] = dead_reckon(track[k], rates[k : k + 1] * _PERIOD, wheel_axis)[0]
     return track[:-1], rates

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -14,16 +15,15 @@ from constrained_cov_ros.applications.range_slam.readings import (
     Speed,
     TruePose,
     YawRate,
+    trajectory_of,
 )
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.truth import TruthBuffer
 from constrained_cov_ros.errors import ConstrainedCovError
 
 _LONGEST_BACKLOG = 100_000
-_TRUTH_GAP = 1.0
+_TRUTH_GAP = SECOND
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class StepBuilder:
         self._speed, self._yaw_rate = _HeldSignal(), _HeldSignal()
         self._ranges: deque[Ranges] = deque(maxlen=_LONGEST_BACKLOG)
         self._stamps: deque[int] = deque(maxlen=_LONGEST_BACKLOG)
-        self._truth = TruthBuffer(_LONGEST_BACKLOG)
+        self._truth: deque[TruePose] = deque(maxlen=_LONGEST_BACKLOG)
         self._newest: dict[type, int] = {}
         self._previous: int | None = None
 
@@ -124,7 +124,11 @@ class StepBuilder:
         elif isinstance(reading, Ranges):
             self._ranges.append(reading)
         elif self._previous is None and self._settings.start_from_truth:
-            self._truth.add(reading.stamp, reading.pose, reading.frame_id)
+            if not (np.abs(reading.pose).max() < 1e12 and np.abs(reading.pose[3:]).max() > 1e-6):
+                raise ConstrainedCovError(
+                    "ground truth pose is not finite, or has a zero quaternion"
+                )
+            self._truth.append(reading)
             self.frame_id = reading.frame_id or self._settings.frame_id
 
     def steps(self, complete_until: float = -math.inf) -> Iterator[Step]:
@@ -144,8 +148,11 @@ class StepBuilder:
             return None
         if not self._settings.start_from_truth:
             return np.array(self._settings.initial_pose, dtype=float)
-        pose, found = self._truth.at(np.array([stamp]), _TRUTH_GAP)
-        return poses.to_planar(pose)[0] if found[0] else None
+        while len(self._truth) > 1 and self._truth[1].stamp <= stamp:
+            self._truth.popleft()
+        around = trajectory_of(list(islice(self._truth, 2)))
+        pose, found = around.at(np.array([stamp]), _TRUTH_GAP)
+        return pose.as_planar().xy_yaw[0] if found[0] else None
 
     def _step(self, start: int, end: int, first_pose: Floats | None) -> Step:
         settings = self._settings

@@ -46,13 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="times real time (default 1); 0 is as fast as possible, losing nothing",
     )
-    parser.add_argument(
-        "--duration",
-        type=options.non_negative,
-        default=0.0,
-        metavar="S",
-        help="play only this long",
-    )
+    options.add_duration(parser, "play only this long")
     parser.add_argument(
         "--model", type=Path, metavar="FILE", help="run Koopman SLAM with this model from `train`"
     )

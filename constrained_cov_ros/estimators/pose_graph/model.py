@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, Ints, offsets_of
-from constrained_cov_ros.consistency.poses import wrap
 from constrained_cov_ros.estimators.gauss_newton import Linearization, sparse_rows
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
 from constrained_cov_ros.estimators.pose_graph.spaces import times, transposed
+from constrained_cov_ros.geometry import wrap
 from constrained_cov_ros.geometry.kinds import GEOMETRY
 
 _OFF_PLANE = [2, 3, 4]  # z, and the turns about x and y

@@ -6,7 +6,6 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.poses import from_planar, to_planar
 from constrained_cov_ros.consistency.solution import Solution, propagate, solve
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
 from constrained_cov_ros.estimators.gauss_newton import Optimum, minimise
@@ -14,6 +13,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.initial import starting_points
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.sparse import Conditioner
 
@@ -113,7 +113,7 @@ def solve_graph(
 
 
 def _levelled(poses: Floats, fixed: Bools) -> Floats:
-    level = from_planar(to_planar(poses))
+    level = SE3.from_planar(SE3(poses).as_planar().xy_yaw).xyz_xyzw
     level[:, 2] = poses[np.argmax(fixed), 2]
     return level
 
@@ -149,7 +149,7 @@ def _marginals(model: GraphModel, solution: Solution, planar: bool) -> tuple[Mar
     kind, covariances = space.pose_kind, solution.blocks.corners(pose_numbers, space.pose_size)
     if planar:
         kind, axes = Kind.POSE2_WORLD, GEOMETRY[Kind.POSE2_WORLD].axes
-        means, covariances = to_planar(means), covariances[:, axes][:, :, axes]
+        means, covariances = SE3(means).as_planar().xy_yaw, covariances[:, axes][:, :, axes]
     else:  # wraps headings, and makes qw positive
         means = space.stored(means[:, : space.dimension], space.rotations(means))
     spreads = solution.blocks.corners(landmark_numbers, space.dimension)

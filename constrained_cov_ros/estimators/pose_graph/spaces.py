@@ -6,11 +6,11 @@ A step moves a pose along the world axes, and turns it about them.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency import poses
+from constrained_cov_ros.geometry import SO3, skew
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.geometry.se2 import quarter_turned, rotation_matrices
 
 
 class Space(ABC):
@@ -42,14 +42,13 @@ class _Plane(Space):
     pose_kind, point_kind = Kind.POSE2_WORLD, Kind.POINT2
 
     def rotations(self, stored: Floats) -> Floats:
-        cos, sin = np.cos(stored[:, 2]), np.sin(stored[:, 2])
-        return np.column_stack([cos, -sin, sin, cos]).reshape(-1, 2, 2)
+        return rotation_matrices(stored[:, 2])
 
     def stored(self, positions: Floats, rotations: Floats) -> Floats:
         return np.column_stack([positions, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0])])
 
     def lever(self, vectors: Floats) -> Floats:
-        return (vectors[:, ::-1] * [-1, 1])[:, :, None]
+        return quarter_turned(vectors)[:, :, None]
 
     def rotation_error(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
         return np.arctan2(mismatch[:, 1, :1], mismatch[:, 0, :1]), np.ones((len(frame), 1, 1))
@@ -60,25 +59,23 @@ class _Volume(Space):
     pose_kind, point_kind = Kind.POSE3_ROS, Kind.POINT3
 
     def rotations(self, stored: Floats) -> Floats:
-        return poses.rotation_of(stored).as_matrix() if len(stored) else np.empty((0, 3, 3))
+        return SO3.normalised(stored[:, 3:]).as_matrix()
 
     def stored(self, positions: Floats, rotations: Floats) -> Floats:
         return np.column_stack([positions, _quaternions(rotations)])
 
     def lever(self, vectors: Floats) -> Floats:
-        return -poses.skew(vectors)
+        return -skew(vectors)
 
     def rotation_error(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
         """Twice the quaternion's vector part: g2o's error, scaled to radians."""
         vector, scalar = np.split(_quaternions(mismatch), [3], axis=1)
-        return 2 * vector, (scalar[:, :, None] * np.eye(3) - poses.skew(vector)) @ frame
+        return 2 * vector, (scalar[:, :, None] * np.eye(3) - skew(vector)) @ frame
 
 
 def _quaternions(rotations: Floats) -> Floats:
     """With qw >= 0."""
-    if len(rotations) == 0:  # older SciPy has no empty Rotation
-        return np.empty((0, 4))
-    quaternions = Rotation.from_matrix(rotations).as_quat()
+    quaternions = SO3.from_matrix(rotations).xyzw
     return np.where(quaternions[:, 3:] < 0, -quaternions, quaternions)
 
 

@@ -15,8 +15,8 @@ from constrained_cov_ros.applications.range_slam.readings import (
 )
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 
 _QUIET = 500_000_000  # ns
 _FASTEST = 1e3  # m/s and rad/s
@@ -39,7 +39,7 @@ def recording_from_tables(
         speeds=list(map(Speed, stamps, rates[:, 0].tolist())),
         yaw_rates=list(map(YawRate, stamps, rates[:, 1].tolist())),
         ranges=_scans(*_in_order("range", ranges), odometry_stamps),
-        truth=list(map(TruePose, truth_stamps.tolist(), poses.from_planar(track))),
+        truth=list(map(TruePose, truth_stamps.tolist(), SE3.from_planar(track).xyz_xyzw)),
         landmarks={int(row[0]): row[1:] for row in landmarks},
     )
 

@@ -18,9 +18,9 @@ from constrained_cov_ros.applications.range_slam.readings import (
     YawRate,
 )
 from constrained_cov_ros.arrays import finite_vector, real_array
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, listing
+from constrained_cov_ros.geometry import SE3
 
 _SERIES = ("t", "v", "om", "x_true", "y_true", "th_true", "true_valid")
 _CALIBRATION = {
@@ -63,7 +63,7 @@ def read_woods(path: Path) -> Recording:
     if count < 2 or time[0] < 0 or time[-1] >= 2**31 or np.any(np.diff(time) <= 0):
         raise ConstrainedCovError(f"{path}: t must hold rising times in seconds")
     stamps = np.round(time * SECOND).astype(np.int64).tolist()
-    truth = poses.from_planar(np.column_stack([x, y, yaw]))
+    truth = SE3.from_planar(np.column_stack([x, y, yaw])).xyz_xyzw
     return Recording(
         description="Lost in the Woods (T. D. Barfoot, UTIAS)",
         speeds=[Speed(*pair) for pair in zip(stamps, speed.tolist(), strict=True)],
