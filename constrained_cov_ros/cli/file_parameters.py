@@ -9,6 +9,7 @@ from typing import Any
 
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.io.parameter_file import FLAT, Sections, read_parameter_file
+from constrained_cov_ros.io.parameter_values import as_setting
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.settings import check_settings
 
@@ -75,15 +76,7 @@ def _other_robots(first: str, second: str) -> bool:
 
 
 def _checked(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
-    own = {}
-    for entry in fields(kind):
-        if entry.name in values:
-            value = values[entry.name]
-            if isinstance(entry.default, float) and type(value) is int:
-                value = float(value)
-            elif isinstance(value, tuple):
-                value = tuple(float(item) if type(item) is int else item for item in value)
-            own[entry.name] = value
+    own = {e.name: as_setting(values[e.name], e.default) for e in fields(kind) if e.name in values}
     # One by one: a value may fit only together with one from elsewhere.
     unchecked = object.__new__(kind)
     vars(unchecked).update(own)

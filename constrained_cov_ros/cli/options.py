@@ -7,10 +7,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from constrained_cov_ros.cli.file_parameters import file_parameters, no_such_parameter
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.parameter_values import as_setting, parse_value
 
 
 def non_negative(text: str) -> float:
@@ -72,6 +71,7 @@ def sorted_parameters(
             values.update({name: found[name] for name in found if name not in not_from_files})
     for assignment in (item for item in given if isinstance(item, str)):
         name, equals, text = assignment.replace(":=", "=", 1).partition("=")
+        name = name.strip().lower()
         if not equals:
             raise ConstrainedCovError(f"--param needs NAME:=VALUE, not {assignment!r}")
         owners = [i for i, known in enumerate(defaults) if name in known]
@@ -85,12 +85,8 @@ def sorted_parameters(
 
 
 def _parsed(name: str, text: str, default: Any) -> Any:
-    try:
-        if isinstance(default, str | float):
-            return type(default)(text)
-        value = yaml.safe_load(text)
-    except (ValueError, yaml.YAMLError):
-        raise ConstrainedCovError(f"{name} cannot be {text!r}") from None
-    if isinstance(value, list):  # ROS wants one type throughout
-        return tuple(float(item) if type(item) is int else item for item in value)
-    return value
+    """Text needs no quotes here, even if it looks like a number: the shell has taken them."""
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    if isinstance(default, str) and not is_quoted:
+        return text
+    return as_setting(parse_value(name, text), default)

@@ -13,7 +13,9 @@ def wrap(angle: Floats) -> Floats:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def rotated(yaw: Floats, vectors: Floats) -> Floats:
+def rotated(yaw: Floats | float, vectors: Floats) -> Floats:
+    if np.ndim(yaw) == 0:  # several times faster for a single pose
+        return vectors @ rotation_matrices(yaw).T
     cos, sin, x, y = np.cos(yaw), np.sin(yaw), vectors[..., 0], vectors[..., 1]
     return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
 
@@ -23,8 +25,10 @@ def quarter_turned(vectors: Floats) -> Floats:
     return vectors[..., ::-1] * [-1, 1]
 
 
-def rotation_matrices(yaw: Floats) -> Floats:
+def rotation_matrices(yaw: Floats | float) -> Floats:
     cos, sin = np.cos(yaw), np.sin(yaw)
+    if cos.ndim == 0:
+        return np.array([[cos, -sin], [sin, cos]])
     return np.stack([cos, -sin, sin, cos], axis=-1).reshape(*np.shape(yaw), 2, 2)
 
 

@@ -3,36 +3,25 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 import yaml
 
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.indentation import indented
+from constrained_cov_ros.io.parameter_values import Loader, fail, is_blank, node_value, with_spaces
 from constrained_cov_ros.io.text import read_text
 
 Sections: TypeAlias = dict[str, dict[str, Any]]  # by node, which may have wildcards, then by name
 
 FLAT = ""  # the section of a file that names no node
 _MARKER = "ros__parameters"
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_QUOTED_OR_GAP = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*')|[\t\u00a0]""")
 _NODE_NAME = re.compile(r"(/([A-Za-z_]\w*|\*\*?))+", re.ASCII)
-
-
-class _Loader(yaml.BaseLoader):
-    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        return ""  # so that an explicit !!str shows
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):
-            _fail(self.peek_event(), "ROS reads no aliases; write the value out")
-        return super().compose_node(parent, index)
 
 
 def read_parameter_file(path: Path) -> Sections:
     """Names come in lower case, and lists as tuples of one type. As in ROS, a later value wins."""
-    lines = [_with_spaces(line) for line in read_text(path).rstrip("\x1a").split("\n")]
+    lines = indented([with_spaces(line) for line in read_text(path).rstrip("\x1a").split("\n")])
     if not "".join(lines).strip():
         raise ConstrainedCovError(f"{path} is empty")
     filled = [k for k, line in enumerate(lines) if line.strip()[:1] not in ("", "#")]
@@ -40,7 +29,7 @@ def read_parameter_file(path: Path) -> Sections:
         lines[filled[0]] = ""
     sections: Sections = {}
     try:
-        for root in yaml.compose_all("\n".join(lines), _Loader):
+        for root in yaml.compose_all("\n".join(lines), Loader):
             flat = not _has_marker(root)
             for node, body in [(FLAT, root)] if flat else _sections(root, ""):
                 sections.setdefault(node, {}).update(_parameters(body, "", flat))
@@ -70,13 +59,6 @@ def write_parameter_file(path: Path, sections: Sections) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def _with_spaces(line: str) -> str:
-    """YAML allows neither tabs nor the no-break spaces of text copied from a web page."""
-    body = line.lstrip(" \t\u00a0")
-    indent = " " * len(line[: len(line) - len(body)].expandtabs())
-    return indent + _QUOTED_OR_GAP.sub(lambda found: found[1] or " ", body)
-
-
 def _is_title(line: str) -> bool:
     """Words, as opposed to a setting that lacks its colon."""
     words = re.split("[:=]", line)[0].split()
@@ -93,20 +75,12 @@ def _syntax_fault(error: yaml.MarkedYAMLError, lines: list[str]) -> str:
     return f"line {at + 1} ({shown!r}) is not valid YAML: {error.problem}"
 
 
-def _fail(where: Any, cause: str) -> NoReturn:
-    raise ConstrainedCovError(f"line {where.start_mark.line + 1}: {cause}")
-
-
-def _is_blank(node: yaml.Node) -> bool:
-    return node.value == "" and not getattr(node, "style", None)
-
-
 def _entries(node: yaml.Node) -> Iterator[tuple[str, yaml.Node]]:
-    if not (isinstance(node, yaml.MappingNode) or _is_blank(node)):
-        _fail(node, "expected lines of 'name: value', with a space after the colon")
+    if not (isinstance(node, yaml.MappingNode) or is_blank(node)):
+        fail(node, "expected lines of 'name: value', with a space after the colon")
     for key, value in node.value:
         if not (isinstance(key.value, str) and key.value.isprintable() and key.value.strip()):
-            _fail(key, "expected a name before the colon")
+            fail(key, "expected a name before the colon")
         yield key.value, value
 
 
@@ -120,52 +94,21 @@ def _sections(node: yaml.Node, prefix: str) -> Iterator[tuple[str, yaml.Node]]:
     for name, value in _entries(node):
         if name.lower() == _MARKER:
             if not _NODE_NAME.fullmatch(prefix):
-                _fail(node, f"{_MARKER} must be under a node's name or /**, not {prefix!r}")
+                fail(node, f"{_MARKER} must be under a node's name or /**, not {prefix!r}")
             yield prefix, value
         elif _has_marker(value):
             yield from _sections(value, f"{prefix}/{name.strip('/')}".rstrip("/"))
-        elif prefix or not _is_blank(value):
-            _fail(value, f"{name!r} is not indented under a line '{_MARKER}:'")
+        elif prefix or not is_blank(value):
+            fail(value, f"{name!r} is not indented under a line '{_MARKER}:'")
 
 
 def _parameters(node: yaml.Node, prefix: str, flat: bool) -> Iterator[tuple[str, Any]]:
     for key, value in _entries(node):
         first, dot, rest = (prefix + key).partition(".")
         name = first.lower() + dot + rest  # the rest may name a topic
-        if isinstance(value, yaml.SequenceNode):
-            yield name, _list(name, value)
-        elif isinstance(value, yaml.ScalarNode):
-            yield name, _scalar(name, value, {**_TRUTHS, "y": True, "n": False})
+        if not isinstance(value, yaml.MappingNode):
+            yield name, node_value(name, value)
         elif flat:
-            _fail(value, f"expected a line '{_MARKER}:', with two underscores, under {key!r}")
+            fail(value, f"expected a line '{_MARKER}:', with two underscores, under {key!r}")
         else:
             yield from _parameters(value, f"{name}.", flat)
-
-
-def _list(name: str, node: yaml.Node) -> tuple[Any, ...]:
-    items = [_scalar(name, item, _TRUTHS) for item in node.value]  # here y is an axis
-    types = set(map(type, items))
-    if types == {int, float}:
-        return tuple(map(float, items))
-    if len(types) > 1:
-        _fail(node, f"{name} mixes numbers, text or true and false in one list")
-    return () if items == [""] else tuple(items)
-
-
-def _scalar(name: str, node: Any, truths: dict[str, bool]) -> Any:
-    if not isinstance(node, yaml.ScalarNode):
-        _fail(node, f"{name} must be one flat list")
-    if _is_blank(node):
-        _fail(node, f'{name} has no value; write "" for empty text')
-    text = node.value
-    if re.search("[\0\ud800-\udfff\ufffd]", text):
-        _fail(node, f"{name} has an unreadable character; save the file as UTF-8")
-    if node.style or node.tag.endswith(":str"):
-        return text
-    if re.fullmatch(r"[+-]?(\d{1,18}|0x[\da-f]{1,15})", text, re.ASCII | re.IGNORECASE):
-        return int(text, 16 if "x" in text.lower() else 10)
-    if _REAL.fullmatch(text):
-        return float(text)
-    if re.fullmatch(r"[+-]?\.(inf|nan)", text.lower()):
-        return float(text.replace(".", ""))
-    return truths.get(text.lower(), text)

@@ -19,12 +19,7 @@ from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.topics import Topics
 from constrained_cov_ros.report.record import RunRecord
 
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "odom": sensors.read_speed,
-    "imu": sensors.read_yaw_rate,
-    "ranges": sensors.read_ranges,
-    "ground_truth": sensors.read_truth,
-}
+_READERS = (*sensors.TABLE, sensors.TRUTH)
 _LATEST_SENSOR = 10 * SECOND  # a stream this far behind the odometry is taken to be silent
 
 
@@ -92,7 +87,7 @@ class OfflineRun:
             elif role == "ground_truth":
                 messages.feed_truth(self.monitor, message)
             if self._slam and role in _READERS:
-                self._slam[0].add(reading := _READERS[role](message))
+                self._slam[0].add(reading := sensors.read_message(role, message))
                 if role == "odom":
                     complete_until = reading.stamp - _LATEST_SENSOR
         self._estimate(complete_until)

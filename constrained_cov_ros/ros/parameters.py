@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
+from constrained_cov_ros.io.parameter_values import as_setting
+
 Settings = TypeVar("Settings")
 
 
@@ -28,10 +30,8 @@ def declare(
         declared = (list(default) or [""]) if isinstance(default, tuple) else default
         value = node.declare_parameter(entry.name, declared, descriptor).value
         if isinstance(entry.default, tuple) and isinstance(value, list | array.array | None):
-            value = tuple(item for item in value or () if item != "")
-        elif isinstance(entry.default, float) and type(value) is int:
-            value = float(value)
-        values[entry.name] = value
+            value = tuple(value or ())
+        values[entry.name] = as_setting(value, entry.default)
     return kind(**values)
 
 

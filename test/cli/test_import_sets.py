@@ -9,16 +9,15 @@ import command
 import numpy as np
 import pytest
 import scipy.io
+from slam import scored, slide
 
 from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
 from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
 from constrained_cov_ros.applications.range_slam.readings import trajectory_of
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
-from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import wrap
 
@@ -199,15 +198,7 @@ def test_what_is_not_one_data_set_is_refused(tmp_path):
 
 
 def position_rmse(recording, **changes):
-    settings, monitor = SlamSettings(**recording.calibration | changes), Monitor()
-    slam = SlidingWindowSlam(settings)
-    for true in recording.truth:
-        monitor.add_truth(true.stamp, true.pose)
-    for step in steps_of(recording, settings):
-        if estimate := slam.add(step):
-            monitor.solve(estimate)
-            list(monitor.assessments(flush=True))
-    return monitor.statistics.squared_position_error.value**0.5
+    return scored(recording, slide(recording, SlamSettings(**recording.calibration | changes))).rmse
 
 
 def assert_ranges_halve_the_error_of_dead_reckoning(recording):

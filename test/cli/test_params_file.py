@@ -60,6 +60,41 @@ def test_a_bad_file_is_refused_with_its_name_and_the_cause(content, cause, tmp_p
         sorted_parameters([saved(tmp_path, content)], *KINDS)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("truth_frame_offset", "[1e-3,0,0]", (0.001, 0.0, 0.0)),
+        ("truth_frame_offset", "[1E3,\t.5, -2.]", (1000.0, 0.5, -2.0)),
+        ("truth_max_gap", "2", 2.0),
+        ("verdict_memory", "0x100", 256),
+        ("planar", "Y", True),
+        ("truth_frame", "'base link'", "base link"),
+        ("truth_fit", '[""]', ()),
+    ],
+)
+def test_an_assignment_is_read_as_a_files_line_is(name, text, value, tmp_path):
+    for given in f"{name}:={text}", saved(tmp_path, f"{name}: {text}"):
+        (found,) = sorted_parameters([given], KINDS[0])
+        assert repr(found) == repr({name: value})
+
+
+@pytest.mark.parametrize("text", ["", "[1, a]", "[1", "a: b", "&a [*a]", "[[1]]", "#", "[" * 2000])
+def test_a_bad_assignment_is_refused(text):
+    with pytest.raises(ConstrainedCovError, match=r"^(truth_frame_offset|ROS reads no)"):
+        sorted_parameters([f"truth_frame_offset:={text}"], KINDS[0])
+
+
+@pytest.mark.parametrize("spaces", ["  ", "    "])
+@pytest.mark.parametrize("tabs", ["\t", "\t\t", "  \t"])
+def test_any_one_line_may_be_indented_by_tabs(spaces, tabs, tmp_path):
+    lines = CLEAN.replace("  ", spaces).splitlines()
+    for k in range(1, len(lines)):
+        text = "\n".join([*lines[:k], tabs + lines[k].lstrip(), *lines[k + 1 :]])
+        assert sorted_parameters([saved(tmp_path, text)], KINDS[0]) == [VALUES]
+    for flat in "\tplanar: true\nrecover: all", "planar: true\n\trecover: all":
+        assert len(sorted_parameters([saved(tmp_path, flat)], KINDS[0])[0]) == 2
+
+
 def test_the_shipped_files_give_the_defaults():
     files = sorted((Path(__file__).parents[2] / "config").glob("*.yaml"))
     for kind, values in zip(KINDS, sorted_parameters(files, *KINDS), strict=True):

@@ -1,72 +1,48 @@
 """Batch SLAM from dead reckoning and ranges alone. Every model is started the same way."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 import numpy as np
 
-from constrained_cov_ros.applications.koopman.graph import Graph, Model, composed
-from constrained_cov_ros.applications.koopman.run import Readings
-from constrained_cov_ros.applications.range_slam.model import sensor_levers
-from constrained_cov_ros.applications.range_slam.standstill import creeping_steps
-from constrained_cov_ros.applications.range_slam.trilateration import trilaterate
+from constrained_cov_ros.applications.range_slam.mapping import place_landmarks, unplaced
+from constrained_cov_ros.applications.range_slam.measurements import Measurements
+from constrained_cov_ros.applications.range_slam.smoother import grow
+from constrained_cov_ros.applications.range_slam.window import Model, Window
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.estimators.gauss_newton import Optimum
+from constrained_cov_ros.geometry.se2 import rotated
 
 _GROWTH = 40  # poses
-_BEARINGS = np.exp(2j * np.pi * np.arange(120) / 120)
+_CIRCLES_TRIED = 5
+_BEARINGS = rotated(np.linspace(0, 2 * np.pi, 120, endpoint=False), np.array([1.0, 0.0]))
 
 
 def solve_batch(
-    model: Model, first_pose: Floats, readings: Readings, hint: Graph | None = None
-) -> tuple[Graph, Optimum]:
+    model: Model,
+    first_pose: Floats,
+    measurements: Measurements,
+    hint: Window | None = None,
+    survey: Mapping[int, Floats] | None = None,
+) -> tuple[Window, Optimum]:
     """Ranges leave local minima, so the cheapest of several starts wins. `hint` is one more."""
-    grown = Graph(model, first_pose, readings.between(0, 1))
-    for newest in range(0, len(readings.motions), _GROWTH):
-        grown.extend(readings.between(newest, newest + _GROWTH + 1))
+    grown = Window(model, first_pose, measurements.between(0, 1), survey)
+    grow(grown, measurements, _GROWTH)
+    if survey is not None:
         place_landmarks(grown)
-        if grown.landmark_ids:
-            grown.optimise(max_iterations=4, tolerance=1.0)
-    starts = [grown, Graph(model, first_pose, grown.readings)]
+        return grown, grown.optimise()
+    starts = [grown, Window(model, first_pose, grown.measurements)]
     if hint is not None:
-        starts.append(hinted := Graph(model, first_pose, grown.readings))
+        starts.append(hinted := Window(model, first_pose, grown.measurements))
         hinted.poses, hinted.landmarks = hint.poses, hint.landmarks
         hinted.landmark_ids = list(hint.landmark_ids)
-    for graph in starts:
-        for landmark_id, sensors, ranges in _unplaced(graph):
-            graph.add_landmark(landmark_id, _best_guess(sensors, ranges))
-    return min(((g, g.optimise()) for g in starts), key=lambda pair: pair[1].linearization.cost)
+    for window in starts:
+        for landmark_id, centres, radii in unplaced(window):
+            window.add_landmark(landmark_id, _best_guess(centres, radii))
+    return min(((w, w.optimise()) for w in starts), key=lambda pair: pair[1].linearization.cost)
 
 
-def place_landmarks(graph: Graph) -> None:
-    """Adds the landmarks whose ranges so far leave no doubt about where they are."""
-    if not graph.landmark_ids:
-        _cancel_creep(graph)
-    for landmark_id, sensors, ranges in _unplaced(graph):
-        if (position := trilaterate(sensors, ranges, graph.model.range_variance)) is not None:
-            graph.add_landmark(landmark_id, position)
-
-
-def _unplaced(graph: Graph) -> Iterator[tuple[int, Floats, Floats]]:
-    """Each such landmark, the sensor's positions when it was seen, and the ranges."""
-    for landmark_id in np.setdiff1d(graph.readings.sightings["id"], graph.landmark_ids):
-        seen = graph.readings.of_landmarks([landmark_id]).sightings
-        poses = graph.poses[seen["pose"]]
-        sensors = poses[:, :2] + sensor_levers(poses, graph.model.sensor_offsets(seen))
-        yield int(landmark_id), sensors, seen["range"]
-
-
-def _best_guess(sensors: Floats, ranges: Floats) -> Floats:
+def _best_guess(centres: Floats, radii: Floats) -> Floats:
     """The point that fits all ranges best, among those on a few of their circles."""
-    places, few = sensors @ [1, 1j], np.linspace(0, len(ranges) - 1, 5).astype(int)
-    candidates = (places[few, None] + ranges[few, None] * _BEARINGS).ravel()
-    best = min(candidates, key=lambda point: np.abs(np.abs(point - places) - ranges).sum())
-    return np.array([best.real, best.imag])
-
-
-def _cancel_creep(graph: Graph) -> None:
-    """Zeroes odometry that claims travel while the ranges show the robot waiting to start."""
-    motions, seen, model = graph.readings.motions, graph.readings.sightings, graph.model
-    claimed, sigma = model.increments(motions)[:, 0], np.sqrt(model.range_variance)
-    if steps := creeping_steps(claimed, seen["pose"], seen["id"], seen["range"], sigma):
-        motions["input"][:steps, 0] = 0
-        graph.poses = composed(graph.poses[0], model.increments(motions))
+    few = np.linspace(0, len(radii) - 1, _CIRCLES_TRIED).astype(int)
+    candidates = (centres[few, None] + radii[few, None, None] * _BEARINGS).reshape(-1, 2)
+    return min(candidates, key=lambda point: np.abs(np.hypot(*(point - centres).T) - radii).sum())

@@ -2,17 +2,16 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from constrained_cov_ros.applications.koopman.batch import solve_batch
 from constrained_cov_ros.applications.koopman.classic import ClassicModel
-from constrained_cov_ros.applications.koopman.estimates import lifted_estimate, plain_estimate
-from constrained_cov_ros.applications.koopman.graph import Graph, Model
-from constrained_cov_ros.applications.koopman.model import KoopmanModel
 from constrained_cov_ros.applications.koopman.run import Run
+from constrained_cov_ros.applications.koopman.slam import LearnedModel
 from constrained_cov_ros.applications.koopman.training import seen_from, train
+from constrained_cov_ros.applications.range_slam.window import Model, Window
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.solution import solve
@@ -71,13 +70,13 @@ def make_fold(run: Run, number: int, seconds: float = TEST_SECONDS) -> Fold:
     start = int(known[0])
     elapsed = run.seconds[sixth] - run.seconds[start]
     length = int(np.sum((elapsed >= 0) & (elapsed < seconds - 1e-6)))
-    readings = run.readings.between(start, start + max(length, 2))
+    measurements = run.measurements.between(start, start + max(length, 2))
     ids = sorted(run.landmarks)
-    counts = np.array([np.sum(readings.sightings["id"] == i) for i in ids])
+    counts = np.array([np.sum(measurements.sightings["id"] == i) for i in ids])
     tested = sorted(ids[i] for i in np.argsort(-counts, kind="stable")[:TEST_LANDMARKS])
     test = Run(
-        readings.of_landmarks(tested),
-        run.truth[start : start + len(readings.stamps)],
+        measurements.of_landmarks(tested),
+        run.truth[start : start + len(measurements.stamps)],
         {i: run.landmarks[i] for i in tested},
         run.settings,
     )
@@ -90,33 +89,32 @@ def run_fold(fold: Fold) -> FoldResult:
     learned = train(fold.training)
     seconds = time.perf_counter() - started
     result = FoldResult(fold.number, fold.start, list(fold.test.landmarks), seconds)
-    result.outcomes["rckl"], graph = _tested(learned, fold.test, None)
+    result.outcomes["rckl"], window = _tested(LearnedModel(learned), fold.test, None)
     # The baselines may also start from RCKL's answer, so that they never lose by a worse start.
-    variance, axis = fold.test.settings.range_variance, fold.test.settings.wheel_axis
+    stated = fold.test.settings
+    axis = stated.wheel_axis
     for name, wheel_axis in ("classic", axis), ("classic_calibrated", _wheel_axis(fold.training)):
-        result.outcomes[name], _ = _tested(ClassicModel(variance, wheel_axis), fold.test, graph)
+        classic = ClassicModel(replace(stated, wheel_axis=wheel_axis))
+        result.outcomes[name], _ = _tested(classic, fold.test, window)
     return result
 
 
 def _wheel_axis(run: Run) -> float:
     """The direction of travel from the heading that fits the true steps best."""
-    moved = seen_from(run.truth[:-1], run.truth[1:])[:, :2] @ [1, 1j]
-    return float(np.angle(np.nansum(moved * run.readings.motions["input"][:, 0])))
+    moved = seen_from(run.truth[:-1], run.truth[1:])[:, :2]
+    ahead, left = np.nansum(moved * run.measurements.motions["input"][:, :1], axis=0)
+    return math.atan2(left, ahead)
 
 
-def _tested(model: Model, test: Run, hint: Graph | None) -> tuple[Outcome, Graph | None]:
+def _tested(model: Model, test: Run, hint: Window | None) -> tuple[Outcome, Window | None]:
     started = time.perf_counter()
     try:
-        graph, optimum = solve_batch(model, test.truth[0], test.readings, hint)
-        estimate = (
-            lifted_estimate(graph, model)
-            if isinstance(model, KoopmanModel)
-            else plain_estimate(graph)
-        )
+        window, optimum = solve_batch(model, test.truth[0], test.measurements, hint)
+        estimate = model.estimate(window, optimum.linearization, "map")
         seconds = time.perf_counter() - started
         solution = solve(estimate, Conditioner(warn=False))
         scored = np.flatnonzero(test.has_truth)
-        points = np.reshape([test.landmarks[i][:2] for i in graph.landmark_ids], (-1, 2))
+        points = np.reshape([test.landmarks[i][:2] for i in window.landmark_ids], (-1, 2))
         comparison = compare(
             solution,
             np.append(scored, len(test.truth) + np.arange(len(points))),
@@ -138,7 +136,7 @@ def _tested(model: Model, test: Run, hint: Graph | None) -> tuple[Outcome, Graph
         solve_seconds=seconds,
         converged=optimum.converged,
     )
-    return Outcome(score, comparison), graph
+    return Outcome(score, comparison), window
 
 
 def _rms(errors: Floats) -> float:

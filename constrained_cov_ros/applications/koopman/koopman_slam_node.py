@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from constrained_cov_ros.applications.koopman.model_file import read_model
-from constrained_cov_ros.applications.koopman.sliding import SlidingKoopmanSlam, uncalibrated
+from constrained_cov_ros.applications.koopman.slam import sliding_koopman_slam
 from constrained_cov_ros.applications.range_slam.estimator_node import EstimatorNode
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -29,12 +29,12 @@ class KoopmanSlamNode(EstimatorNode):
         super().__init__("estimator")
         model = read_model(Path(declare(self, ModelSource).model))
         given = declare(self, SlamSettings, {"step_period": model.step_period})
-        settings = uncalibrated(given)
+        slam = sliding_koopman_slam(model, given)
         if ignored := [
-            name for name, value in vars(given).items() if value != vars(settings)[name]
+            name for name, value in vars(given).items() if value != vars(slam.settings)[name]
         ]:
             self.get_logger().warning(f"the learned model takes the place of {', '.join(ignored)}")
-        self.connect(SlidingKoopmanSlam(model, settings), settings)
+        self.connect(slam)
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -17,7 +17,6 @@ from constrained_cov_ros.applications.koopman.lifting import (
     POSE_CORE,
     Lifting,
     pose_cores,
-    pose_tangents,
 )
 from constrained_cov_ros.arrays import Floats, real_array
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -99,12 +98,18 @@ class KoopmanModel:
     def range_variance(self) -> float:
         return float(np.mean(self.range_sigmas**2))
 
+    def process_weights(self, motions: np.ndarray) -> Floats:
+        """They whiten each step's noise."""
+        lengths = motions["seconds"] / self.step_period
+        covariances = self.process_covariance * lengths[:, None, None]
+        covariances[:, 2, 2] += motions["blind_variance"]
+        return np.linalg.inv(np.linalg.cholesky(covariances))
+
     def lifted_process(self, lifted: Floats, motions: np.ndarray) -> tuple[Floats, Floats, Floats]:
         """Whitened residuals, and their Jacobians by the earlier pose and the later one's core."""
         forward = transitions(self.process, motions["input"])
         misfit = lifted[1:, :POSE_CORE] - np.einsum("nij,nj->ni", forward, lifted[:-1])
-        whitening = np.linalg.inv(np.linalg.cholesky(self.process_covariance))
-        weights = whitening * np.sqrt(self.step_period / motions["seconds"])[:, None, None]
+        weights = self.process_weights(motions)
         by_later = weights @ own_axes(lifted[:-1])
         by_earlier = -by_later @ forward
         # The noise turns with the robot. Without this term, it would seem to tell the heading.
@@ -122,36 +127,18 @@ class KoopmanModel:
         by_landmark = poses @ self.measurement.T * weights[:, None]
         return np.sum(by_pose * poses, axis=1) - measured * weights, by_pose, by_landmark
 
-    # The same on the constraint manifold, in x, y, yaw: the `Model` of a graph.
-
-    def process_rows(self, poses: Floats, motions: np.ndarray) -> tuple[Floats, Floats]:
-        cores = pose_cores(poses)
-        residual, by_earlier, by_later = self.lifted_process(self.lifting.lift(cores), motions)
-        tangents = pose_tangents(cores)
-        by_earlier = by_earlier @ self.lifting.jacobians(cores[:-1]) @ tangents[:-1]
-        return residual, np.concatenate([by_earlier, by_later @ tangents[1:]], axis=2)
-
-    def range_rows(
-        self, poses: Floats, landmarks: Floats, sightings: np.ndarray
-    ) -> tuple[Floats, Floats]:
-        cores, lifting = pose_cores(poses), self.lifting
-        residual, by_pose, by_landmark = self.lifted_ranges(
-            lifting.lift(cores), lifting.lift(landmarks), sightings["range"]
-        )
-        by_pose = by_pose[:, None] @ lifting.jacobians(cores) @ pose_tangents(cores)
-        by_landmark = by_landmark[:, None] @ lifting.jacobians(landmarks)
-        return residual, np.hstack([by_pose[:, 0], by_landmark[:, 0]])
-
-    def increments(self, motions: np.ndarray) -> Floats:
-        ahead = transitions(self.process, motions["input"]) @ self._lifted_origin
+    def increments(self, inputs: Floats) -> Floats:
+        """The expected x, y, yaw after each input, seen from the pose before it."""
+        ahead = transitions(self.process, inputs) @ self._lifted_origin
         return np.column_stack([ahead[:, :2], np.arcsin(np.clip(ahead[:, 3], -1, 1))])
 
-    def sensor_offsets(self, sightings: np.ndarray) -> Floats:
+    @cached_property
+    def sensor_offset(self) -> Floats:
         """Where a parabola through the predicted squared range has its lowest point."""
         probes = np.vstack([np.eye(2), -np.eye(2), np.zeros(2)])
         squared = self.lifting.lift(probes) @ self.measurement @ self._lifted_origin
         slope, curvature = (squared[:2] - squared[2:4]) / 2, squared[:2] + squared[2:4]
-        return np.tile(-slope / np.maximum(curvature - 2 * squared[4], 1e-9), (len(sightings), 1))
+        return -slope / np.maximum(curvature - 2 * squared[4], 1e-9)
 
     @cached_property
     def _lifted_origin(self) -> Floats:

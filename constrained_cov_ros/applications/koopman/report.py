@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from constrained_cov_ros.applications.koopman.experiment import FoldResult, Score
+from constrained_cov_ros.applications.legend import labelled, legend_above
 from constrained_cov_ros.consistency.comparison import Comparison
 from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.report.page import Page, Section, write_report
@@ -45,7 +46,8 @@ def write_koopman_report(
     medians = {
         method: {key: _median(results, method, key) for key in _MEDIANS} for method in _METHODS
     }
-    headline = f"Medians over {len(results)} fold{'s' * (len(results) > 1)}. " + " ".join(
+    folds = "1 fold" if len(results) == 1 else f"{len(results)} folds"
+    headline = f"Medians over {folds}. " + " ".join(
         "{}: d_maha {d_maha:.2f}, pose NEES {nees_per_dof:.2f}, RMSE {position_rmse:.3f} m.".format(
             _METHODS[method], **medians[method]
         )
@@ -116,17 +118,7 @@ def _fold_section(result: FoldResult) -> Section:
         limit = max(np.abs(axes.get_ylim()).max() for axes in row)
         for axes in row:
             axes.set_ylim(-limit, limit)
-    drawn = [axes.get_legend_handles_labels() for axes in grid[:2].ravel()]
-    entries = {label: handle for pair in drawn for handle, label in zip(*pair, strict=True)}
-    figure.legend(
-        entries.values(),
-        entries,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=7,
-        frameon=False,
-        fontsize=9,
-    )
+    legend_above(figure, labelled(*grid[:2].ravel()), columns=7)
     text = f"From {result.start:.0f} s, with landmarks {', '.join(map(str, result.landmarks))}."
     return Section(f"Fold {result.number}", text, figure=figure)
 

@@ -16,7 +16,8 @@ from constrained_cov_ros.applications.koopman.ridge import fit_ridge
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.geometry import wrap
+from constrained_cov_ros.geometry import SE2, wrap
+from constrained_cov_ros.geometry.se2 import rotated
 
 FEWEST_SAMPLES = 300
 _SHORTEST_DRIVE, _SMALLEST_TURN = 1.0, 1.0  # m and rad
@@ -31,7 +32,7 @@ _LEAST_SIGMA_SHARE, _LEAST_SIGMA = 0.05, 1e-5
 
 
 def train(run: Run, seed: int = 0) -> KoopmanModel:
-    motions, seen = run.readings.motions, run.readings.sightings
+    motions, seen = run.measurements.motions, run.measurements.sightings
     period = float(np.median(motions["seconds"]))
     regular = np.abs(motions["seconds"] / period - 1) < 0.5
     steps = np.flatnonzero(run.has_truth[:-1] & run.has_truth[1:] & regular)
@@ -67,9 +68,8 @@ def _require_enough(run: Run, steps: Ints, ranges: int) -> None:
 
 def seen_from(poses: Floats, others: Floats) -> Floats:
     """Each of `others` in the frame of its pose. All are x, y, yaw."""
-    change = others - poses
-    offset = change[:, :2] @ [1, 1j] * np.exp(-1j * poses[:, 2])
-    return np.column_stack([offset.real, offset.imag, wrap(change[:, 2])])
+    relative = SE2(poses).to(SE2(others))
+    return SE2.of(relative.position, wrap(relative.yaw)).xy_yaw
 
 
 class _Copier:
@@ -85,14 +85,11 @@ class _Copier:
     def __call__(self, relative: Floats) -> tuple[Floats, Floats]:
         """Poses, and the poses that lie at `relative` from them, copy after copy."""
         share, bearing, heading = self._rng.uniform(size=(3, len(relative)))
-        place = self._radius * np.sqrt(share) * np.exp(2j * np.pi * bearing)
+        places = rotated(2 * np.pi * bearing, np.outer(np.sqrt(share), [self._radius, 0]))
         copy = np.arange(_COPIES)[:, None]
-        place, yaw = np.where(copy < 4, place, -place), 2 * np.pi * (heading + copy / 4)
-        other = place + relative[:, :2] @ [1, 1j] * np.exp(1j * yaw)
-        return (
-            np.stack([place.real, place.imag, yaw], axis=2).reshape(-1, 3),
-            np.stack([other.real, other.imag, yaw + relative[:, 2]], axis=2).reshape(-1, 3),
-        )
+        places = np.where(copy[:, :, None] < 4, places, -places)
+        poses = SE2.of(places, 2 * np.pi * (heading + copy / 4))
+        return poses.xy_yaw.reshape(-1, 3), (poses @ SE2(relative)).xy_yaw.reshape(-1, 3)
 
 
 def _spread(count: int) -> Ints:
@@ -105,7 +102,7 @@ def _kron(left: Floats, right: Floats) -> Floats:
 
 def _learn_process(run: Run, steps: Ints, lifting: Lifting, copier: _Copier) -> dict[str, Any]:
     moves = seen_from(run.truth[steps], run.truth[steps + 1])
-    inputs = run.readings.motions["input"][steps]
+    inputs = run.measurements.motions["input"][steps]
     # Noise in an input shrinks its coefficient. The model is linear in the input, so it also
     # holds for the mean of successive steps, where little of that noise is left.
     mean_moves, factors = (

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from constrained_cov_ros.applications.legend import labelled, legend_above
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.gaussian import (
     Gaussian,
@@ -22,18 +22,6 @@ _GREY = "#8a94a3"
 _TURN = np.linspace(-np.pi, np.pi, 361)
 _RING = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
 _OPERATIONS = ((marginalize, BLUE, "marginalised"), (condition, ORANGE, "conditioned"))
-
-
-def _legend(figure: Figure, *sources: Axes) -> None:
-    handles = [handle for axes in sources for handle in axes.get_legend_handles_labels()[0]]
-    figure.legend(
-        handles=handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=5,
-        frameon=False,
-        fontsize=9,
-    )
 
 
 def _outline(gaussian: Gaussian, sigmas: float = 2) -> Floats:
@@ -58,7 +46,7 @@ def circle_figure(priors: Mapping[str, Gaussian]) -> Figure:
             densities.plot(angles, values, "--", color=colour, label=method)
         densities.set_xlabel("angle (rad)")
     rows[1, 0].set_ylabel("density (1/rad)")
-    _legend(figure, *rows[:, 0])
+    legend_above(figure, labelled(*rows[:, 0]))
     return figure
 
 
@@ -87,7 +75,7 @@ def planes_figure(prior: Gaussian, planes: LinearManifold) -> Figure:
         axes.set(title=title, xlabel="x", ylabel="y", zlabel="z", aspect="equal")
         axes.locator_params(nbins=4)
         axes.view_init(elev=22, azim=-55)
-    _legend(figure, figure.axes[0])
+    legend_above(figure, labelled(figure.axes[0]))
     return figure
 
 
@@ -126,5 +114,5 @@ def nonlinearity_figure(pairs: Mapping[str, Sequence[tuple[float, float]]]) -> F
         axes.set_title(title, fontsize=10)
         axes.set_xlabel("true KL (nats)")
     panels[0].set_ylabel("nonlinearity")
-    _legend(figure, panels[0])
+    legend_above(figure, labelled(panels[0]))
     return figure

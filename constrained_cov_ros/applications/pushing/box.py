@@ -81,20 +81,6 @@ class Box:
         return corner + radius * (math.cos(angle) * normal + math.sin(angle) * tangent)
 
 
-def rotation(heading: float) -> Floats:
-    cos, sin = math.cos(heading), math.sin(heading)
-    return np.array([[cos, -sin], [sin, cos]])
-
-
-def to_box(pose: Floats, point: Floats) -> Floats:
-    """A point of the world in the frame of a box at (x, y, heading)."""
-    return (point - pose[:2]) @ rotation(pose[2])
-
-
-def to_world(pose: Floats, points: Floats) -> Floats:
-    return points @ rotation(pose[2]).T + pose[:2]
-
-
 def _angle_between(first: Floats, second: Floats) -> float:
     return math.atan2(first[0] * second[1] - first[1] * second[0], first @ second)
 

@@ -7,12 +7,14 @@ import math
 
 import numpy as np
 
-from constrained_cov_ros.applications.pushing.box import QUARTER_TURN, Box, rotation, to_box
+from constrained_cov_ros.applications.pushing.box import QUARTER_TURN, Box
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.geometry.se2 import rotation_matrices
 
 
 def pose_at(box: Box, probe: Floats, heading: float, slide: float) -> Floats:
-    return np.append(probe - rotation(heading) @ box.centre_at(slide), heading)
+    return np.append(probe - rotation_matrices(heading) @ box.centre_at(slide), heading)
 
 
 def tangent_error(box: Box, probe: Floats, pose: Floats, truth: Floats) -> Floats:
@@ -20,8 +22,8 @@ def tangent_error(box: Box, probe: Floats, pose: Floats, truth: Floats) -> Float
 
     Its coordinates are those of GTSAM's Pose2: forward, left, heading.
     """
-    centre = to_box(pose, probe)
+    centre = SE2(pose).seen(probe)
     touch = box.touch(centre)
     turn = math.remainder(truth[2] - pose[2], 2 * math.pi)
-    slide = math.remainder(box.touch(to_box(truth, probe)).slide - touch.slide, box.track_length)
+    slide = math.remainder(box.touch(SE2(truth).seen(probe)).slide - touch.slide, box.track_length)
     return np.append(-turn * QUARTER_TURN @ centre - slide * touch.tangent, turn)

@@ -6,19 +6,21 @@ Exp(-(v, w)) q = q - v - w J q + w J v / 2 - w^2 q / 2 + ..., with J a quarter t
 
 import numpy as np
 
-from constrained_cov_ros.applications.pushing.box import QUARTER_TURN, Box, rotation, to_box
+from constrained_cov_ros.applications.pushing.box import QUARTER_TURN, Box
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.geometry.se2 import rotation_matrices
 
 
 def gap(box: Box, probe: Floats, pose: Floats) -> tuple[Floats, Floats]:
     """The constraint: distance minus radius. Squared, its Jacobian would vanish in contact."""
-    centre = to_box(pose, probe)
+    centre = SE2(pose).seen(probe)
     touch = box.touch(centre)
     return np.array([touch.distance - box.probe_radius]), touch.normal[None] @ _motion(centre)
 
 
 def gap_hessian(box: Box, probe: Floats, pose: Floats) -> Floats:
-    centre = to_box(pose, probe)
+    centre = SE2(pose).seen(probe)
     touch = box.touch(centre)
     hessian = np.zeros((3, 3))
     hessian[2, :2] = hessian[:2, 2] = touch.normal @ QUARTER_TURN / 2
@@ -31,7 +33,7 @@ def gap_hessian(box: Box, probe: Floats, pose: Floats) -> Floats:
 
 def contact_point(box: Box, probe: Floats, pose: Floats) -> tuple[Floats, Floats]:
     """The measurement: the box's point nearest to the probe, in the world."""
-    centre, world_from_box = to_box(pose, probe), rotation(pose[2])
+    centre, world_from_box = SE2(pose).seen(probe), rotation_matrices(pose[2])
     touch = box.touch(centre)
     jacobian = -_motion(touch.point)
     if not touch.at_corner:  # on a face, the point follows the probe

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from constrained_cov_ros.applications.pushing.box import Box, to_box
+from constrained_cov_ros.applications.pushing.box import Box
 from constrained_cov_ros.applications.pushing.chart import pose_at
 from constrained_cov_ros.applications.pushing.contact import contact_point, gap, gap_hessian
 from constrained_cov_ros.applications.pushing.scene import Noise, Reading
@@ -17,6 +17,7 @@ from constrained_cov_ros.estimators.gauss_newton import Linearization, minimise
 from constrained_cov_ros.estimators.gtsam_adapter import to_estimate
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
+from constrained_cov_ros.geometry import SE2
 
 _RELINEARIZE_BEYOND = 0.01  # m and rad
 
@@ -97,10 +98,10 @@ class PushingEstimator:
 
     def _in_contact(self, pose: Floats, probe: Floats, previous: Floats) -> Floats:
         """A first guess. It keeps to the last face, though noise may put the probe past it."""
-        box, centre = self._box, to_box(pose, probe)
+        box, centre = self._box, SE2(pose).seen(probe)
         if not self._readings or self._readings[-1].contact is None:
             return pose_at(box, probe, pose[2], box.touch(centre).slide)
-        earlier = to_box(previous, self._readings[-1].probe)
+        earlier = SE2(previous).seen(self._readings[-1].probe)
         touch = box.touch(earlier)
         return pose_at(box, probe, pose[2], touch.slide + float(touch.tangent @ (centre - earlier)))
 
@@ -138,7 +139,7 @@ class PushingEstimator:
         )
         for pose, reading in zip(moved, self._readings, strict=True):
             if reading.contact is not None:
-                slide = self._box.touch(to_box(pose, reading.probe)).slide
+                slide = self._box.touch(SE2(pose).seen(reading.probe)).slide
                 pose[:] = pose_at(self._box, reading.probe, pose[2], slide)
         return moved
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.pushing.box import to_box
 from constrained_cov_ros.applications.pushing.chart import tangent_error
 from constrained_cov_ros.applications.pushing.estimator import PushingEstimator, Smoothed
 from constrained_cov_ros.applications.pushing.scene import Scene
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import IndefiniteError, UnobservableError
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.parallel import parallel_map
 from constrained_cov_ros.sparse import condition_sparse
 
@@ -97,7 +97,7 @@ def score(scene: Scene, smoothed: Smoothed) -> Trial:
     for step in np.flatnonzero(scene.in_contact):
         probe = scene.probe[step]
         charted[step] = tangent_error(box, probe, *pairs[step])
-        left_face |= len({box.touch(to_box(pose, probe)).feature for pose in pairs[step]}) > 1
+        left_face |= len({box.touch(SE2(pose).seen(probe)).feature for pose in pairs[step]}) > 1
 
     condition = partial(condition_sparse, estimate.information, estimate.jacobian, estimate.sizes)
     result = condition()

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.pushing.box import Box, to_box
+from constrained_cov_ros.applications.pushing.box import Box
 from constrained_cov_ros.applications.pushing.scene import Scene
 from constrained_cov_ros.arrays import Floats, real_array
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.io.text import read_text
 
 # As InCOpt uses its logs.
@@ -78,7 +79,9 @@ def _stated_radius(log: dict[str, Any]) -> float:
 
 def _effective_radius(box: Box, poses: Floats, probe: Floats) -> float:
     """The simulator keeps a margin between bodies, so contact is a little beyond ee_radius."""
-    distances = [box.touch(to_box(*pair)).distance for pair in zip(poses, probe, strict=True)]
+    distances = [
+        box.touch(SE2(pose).seen(at)).distance for pose, at in zip(poses, probe, strict=True)
+    ]
     radius = float(np.median(distances))
     if not 0.5 < radius / box.probe_radius < 2:
         raise ConstrainedCovError(

@@ -9,13 +9,12 @@ import numpy as np
 from geometry_msgs.msg import Point, PoseStamped
 from visualization_msgs.msg import Marker, MarkerArray
 
-from constrained_cov_ros.applications.pushing.box import to_world
 from constrained_cov_ros.applications.pushing.estimator import PushingEstimator
 from constrained_cov_ros.applications.pushing.incopt import read_incopt
 from constrained_cov_ros.applications.pushing.scene import NOISE_SCALE_RANGE, built_in_scene
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.geometry import SE2, SE3
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.parameters import declare
@@ -93,8 +92,8 @@ class PushingNode(Process):
         circle = box.probe_radius * np.column_stack([np.cos(angles), np.sin(angles)])
         probe_colour = (0.95, 0.8, 0.2) if scene.in_contact[step] else (0.5, 0.5, 0.5)
         lines = {
-            "true box": (to_world(scene.poses[step], outline), (1.0, 1.0, 1.0)),
-            "estimated box": (to_world(estimated, outline), (0.35, 0.7, 0.95)),
+            "true box": (SE2(scene.poses[step]).apply(outline), (1.0, 1.0, 1.0)),
+            "estimated box": (SE2(estimated).apply(outline), (0.35, 0.7, 0.95)),
             "probe": (scene.probe[step] + circle, probe_colour),
             "probe path": (scene.probe, (0.5, 0.5, 0.5)),
         }

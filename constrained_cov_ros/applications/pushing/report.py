@@ -10,12 +10,14 @@ from matplotlib.patches import Circle, Patch, Polygon
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 from scipy.stats import gaussian_kde
 
-from constrained_cov_ros.applications.pushing.box import rotation, to_world
+from constrained_cov_ros.applications.legend import legend_above
 from constrained_cov_ros.applications.pushing.estimator import Smoothed
 from constrained_cov_ros.applications.pushing.experiment import Level
 from constrained_cov_ros.applications.pushing.scene import Scene
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.display import thinned
+from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.geometry.se2 import rotation_matrices
 from constrained_cov_ros.report.page import Page, Section
 from constrained_cov_ros.report.plots import BLACK, BLUE, GREEN, ORANGE, draw_ellipses
 from constrained_cov_ros.sparse import condition_sparse
@@ -70,7 +72,8 @@ def _curvature_section(rows: Sequence[dict[str, Any]]) -> Section:
         part = row["curvature"]
         without, curved = part["d_maha_median_without"], part["d_maha_median"]
         table.append([row["noise_scale"], f"{part['trials']} of {row['trials']}", without, curved])
-        gains += [abs(np.log(without)) - abs(np.log(curved))] * bool(part["trials"])
+        if part["trials"]:
+            gains.append(abs(np.log(without)) - abs(np.log(curved)))
     helped = sum(gain > np.log(1.05) for gain in gains)
     return Section(
         "Does the curvature term help?",
@@ -100,9 +103,7 @@ def violin_figure(levels: Sequence[Level]) -> Figure:
     axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     axes.grid(alpha=0.25, axis="y")
     handles = [Patch(color=colour, alpha=0.5, label=label) for _, colour, label in series]
-    axes.legend(
-        handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
-    )
+    legend_above(axes, handles)
     return figure
 
 
@@ -125,7 +126,7 @@ def box_figure(scene: Scene, smoothed: Smoothed) -> Figure:
     estimate, poses, box = smoothed.estimate, smoothed.poses, scene.box
     shown = thinned(len(poses), 6)
     for step in shown:
-        true, estimated = (to_world(path[step], box.corners) for path in (scene.poses, poses))
+        true, estimated = (SE2(path[step]).apply(box.corners) for path in (scene.poses, poses))
         handles: list[Any] = [
             axes.add_patch(Polygon(true, color="#dddddd", linewidth=0, label="true box")),
             axes.add_patch(Polygon(estimated, fill=False, color=BLUE, label="estimated box")),
@@ -135,7 +136,7 @@ def box_figure(scene: Scene, smoothed: Smoothed) -> Figure:
         ]
     axes.plot(*scene.probe.T, color="#777777", linewidth=0.6)
     handles += axes.plot(*scene.poses[shown, :2].T, "x", color=BLACK, label="true centre")
-    turns = np.array([rotation(heading) for heading in poses[shown, 2]])
+    turns = rotation_matrices(poses[shown, 2])
     for jacobian, colour, label in (
         (None, ORANGE, "unconstrained"),
         (estimate.jacobian, GREEN, "constrained"),
@@ -148,12 +149,5 @@ def box_figure(scene: Scene, smoothed: Smoothed) -> Figure:
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.autoscale_view()
-    axes.legend(
-        handles=handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=6,
-        frameon=False,
-        fontsize=9,
-    )
+    legend_above(axes, handles, columns=6)
     return figure

@@ -4,11 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.readings import Recording, Speed, YawRate
+from constrained_cov_ros.applications.range_slam.readings import (
+    Recording,
+    Speed,
+    YawRate,
+    trajectory_of,
+)
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.geometry.se2 import rotated
 
 STRETCH = 120.0  # seconds
 # Odometry errors are correlated from reading to reading, so they are measured over longer spans.
@@ -43,16 +49,15 @@ class _Track:
     def __init__(self, recording: Recording) -> None:
         self._start = max(recording.speeds[0].stamp, recording.truth[0].stamp)
         self.times = np.array([self.seconds(true.stamp) for true in recording.truth])
-        x, y, yaw = SE3(np.array([true.pose for true in recording.truth])).as_planar().xy_yaw.T
-        self._positions, self._yaws = x + 1j * y, np.unwrap(yaw)
+        poses = trajectory_of(recording.truth).poses.as_planar()
+        self._columns = *poses.position.T, np.unwrap(poses.yaw)
 
     def seconds(self, stamp: int) -> float:
         return (stamp - self._start) / SECOND
 
-    def at(self, times: Floats) -> tuple[np.ndarray, Floats]:
-        """Positions as complex numbers, and headings."""
-        positions = np.interp(times, self.times, self._positions)
-        return positions, np.interp(times, self.times, self._yaws)
+    def at(self, times: Floats) -> SE2:
+        """The yaw counts whole turns."""
+        return SE2(np.column_stack([np.interp(times, self.times, c) for c in self._columns]))
 
 
 class _Rate:
@@ -75,27 +80,29 @@ class _Rate:
 def _measure_odometry(recording: Recording, track: _Track, end: float) -> dict[str, float]:
     times = np.arange(end // _SPAN * _SAMPLES_PER_SPAN + 1) * _SPAN / _SAMPLES_PER_SPAN
     edges = times[::_SAMPLES_PER_SPAN]
-    positions, yaws = track.at(times)
-    in_body = np.diff(positions) * np.exp(-0.5j * (yaws[1:] + yaws[:-1]))
-    travel = in_body.reshape(-1, _SAMPLES_PER_SPAN).sum(axis=1)
+    poses = track.at(times)
+    yaws = poses.yaw
+    in_body = rotated(-(yaws[1:] + yaws[:-1]) / 2, np.diff(poses.position, axis=0))
+    travel = in_body.reshape(-1, _SAMPLES_PER_SPAN, 2).sum(axis=1)
+    lengths = np.hypot(*travel.T)
     turns = np.diff(yaws[::_SAMPLES_PER_SPAN])
     speed, gyro = _Rate(recording.speeds, track), _Rate(recording.yaw_rates, track)
 
     fits = [(*_fit_gyro(gyro.between(edges - delay), turns), delay) for delay in _DELAYS]
     turn_variance, gyro_scale, gyro_bias, delay = min(fits)
     distances = speed.between(edges - delay)
-    moving = (np.abs(travel) > _LEAST_TRAVEL) & (distances != 0)
+    moving = (lengths > _LEAST_TRAVEL) & (distances != 0)
     if moving.sum() < _FEWEST_SPANS:
         raise ConstrainedCovError(f"the robot hardly moves in the first {end:.0f} s")
-    wheel_axis = np.angle(travel @ distances)
-    travel = travel * np.exp(-1j * wheel_axis)
-    speed_scale = distances @ distances / (travel.real @ distances)
+    wheel_axis = np.arctan2(distances @ travel[:, 1], distances @ travel[:, 0])
+    forward, sideways = rotated(-wheel_axis, travel).T
+    speed_scale = distances @ distances / (forward @ distances)
     # With no side slip allowed, the heading has to follow the course, so slip counts as turning.
-    slip = np.angle(travel[moving] * np.sign(distances[moving]))
-    distance_variance = np.mean((distances / speed_scale - travel.real) ** 2)
+    slip = np.arctan2(sideways * np.sign(distances), forward * np.sign(distances))[moving]
+    distance_variance = np.mean((distances / speed_scale - forward) ** 2)
     return {
         "wheel_axis": float(wheel_axis),
-        "slip_variance": np.sum(np.diff(slip) ** 2) / np.abs(travel[moving][1:]).sum(),
+        "slip_variance": np.sum(np.diff(slip) ** 2) / lengths[moving][1:].sum(),
         "odometry_delay": delay,
         "speed_scale": speed_scale,
         "speed_variance": speed.variance(float(distance_variance), end),
@@ -128,7 +135,7 @@ def _measure_ranges(recording: Recording, track: _Track, end: float) -> dict[str
             f"{end:.0f} s have {len(sightings)}"
         )
     times, x, y, ranges = np.array(sightings).T
-    distances = np.abs(x + 1j * y - track.at(times)[0])
+    distances = np.hypot(*(np.column_stack([x, y]) - track.at(times).position).T)
     scale = 1 / np.median(distances / ranges)
     sigma = _SIGMA_PER_MEDIAN * np.median(np.abs(ranges / scale - distances))
     return {"range_scale": float(scale), "range_variance": max(float(sigma) ** 2, _LEAST_VARIANCE)}

@@ -1,22 +1,12 @@
-"""A node around any estimator that works from odometry, gyro and range steps."""
+"""A node around a sliding window, whatever its model."""
 
-import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 from constrained_cov_msgs.msg import Progress
-from constrained_cov_ros.applications.range_slam import sensors
-from constrained_cov_ros.applications.range_slam.readings import (
-    Ranges,
-    Reading,
-    Speed,
-    TruePose,
-    YawRate,
-)
-from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.steps import Step, StepBuilder
-from constrained_cov_ros.consistency.estimate import SECOND, Estimate
+from constrained_cov_ros.applications.range_slam.front_end import FrontEnd
+from constrained_cov_ros.applications.range_slam.sensors import SENSORS, SURVEY, TRUTH
+from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.ros.publisher import EstimatePublisher
@@ -26,71 +16,70 @@ from constrained_cov_ros.ros.subscription import AdaptiveSubscription
 _DEPTH = 2000
 _TICK = 0.05
 # Counted in ticks, not seconds: while a solve blocks the executor, no topic has been silent.
-_SILENT_TICKS, _COMPLAINT_TICKS = 10, 100
-_STREAMS: dict[type, tuple[str, tuple[str, ...], Callable[[Any], Reading]]] = {
-    Speed: ("odom", (messages.ODOMETRY,), sensors.read_speed),
-    YawRate: ("imu", (messages.IMU,), sensors.read_yaw_rate),
-    Ranges: ("ranges", (messages.RANGES,), sensors.read_ranges),
-    TruePose: ("ground_truth", messages.TRUTH_TYPES, sensors.read_truth),
+_SILENT_TICKS, _COMPLAINT_TICKS, _ADAPT_TICKS = 10, 100, 4
+_HINTS = {
+    TRUTH: "; without truth, set start_from_truth to false",
+    SURVEY: "; known_landmarks needs the surveyed map",
 }
 
 
-class Estimator(Protocol):
-    def add(self, step: Step, frame_id: str) -> Estimate | None: ...
-
-
 class EstimatorNode(Process):
-    def connect(self, estimator: Estimator, settings: SlamSettings) -> None:
-        self._estimator = estimator
-        self._builder = StepBuilder(settings)
+    def connect(self, slam: SlidingWindowSlam) -> None:
+        self._front_end = FrontEnd(slam, self._complain)
         self._publisher = EstimatePublisher(self, qos=100)
         self._progress = self.create_publisher(Progress, "~/progress", 1)
         self._taken = self._ticks = 0
-        self._silence = dict.fromkeys(_STREAMS, 0)
+        self._complained: dict[str, int] = {}  # the tick of each complaint's last showing
+        types = {role: [topic.type_name] for role, topic in SENSORS.items()}
+        types[TRUTH] = list(messages.TRUTH_TYPES)
+        if slam.settings.known_landmarks:
+            types[SURVEY] = [messages.LANDMARKS]
+        self._silence = dict.fromkeys(types, 0)
         self._inputs = {
-            stream: AdaptiveSubscription(self, topic, types, partial(self._take, stream), _DEPTH)
-            for stream, (topic, types, _) in _STREAMS.items()
+            role: AdaptiveSubscription(
+                self, role, types[role], partial(self._take, role), _DEPTH, latched=role == SURVEY
+            )
+            for role in types
         }
         self.every(_TICK, self._tick)
 
-    def _take(self, stream: type, message: Any) -> None:
-        self._silence[stream] = 0
+    def _take(self, role: str, message: Any) -> None:
+        self._silence[role] = 0
         try:
-            self._builder.add(_STREAMS[stream][2](message))
+            self._front_end.take(role, message)
         except ConstrainedCovError as error:
-            self._complain(f"{self._inputs[stream].name}: {error}")
-        self._advance()
-        self._taken += 1
-
-    def _advance(self, complete_until: float = -math.inf) -> None:
-        for step in self._builder.steps(complete_until):
-            try:
-                if estimate := self._estimator.add(step, self._builder.frame_id):
-                    self._publisher.publish(estimate)
-            except ConstrainedCovError as error:
-                self._complain(f"no estimate at {step.stamp / SECOND:.3f} s: {error}")
+            self._complain(self._inputs[role].name, str(error))
+        for estimate in self._front_end.estimates():
+            self._publisher.publish(estimate)
+        if role != SURVEY:  # which is latched, and may come twice
+            self._taken += 1
 
     def _tick(self) -> None:
         self._ticks += 1
-        for stream, subscription in self._inputs.items():
-            self._silence[stream] += 1
-            if self._ticks % 4 == 0:
+        for role, subscription in self._inputs.items():
+            self._silence[role] += 1
+            if self._ticks % _ADAPT_TICKS == 0:
                 subscription.adapt()
-        # Go on without a topic that has fallen silent, but never past one that is only behind.
-        while (awaited := self._builder.awaited()) and all(
-            self._silence[stream] > _SILENT_TICKS for stream in awaited
-        ):
-            if overdue := [s for s in awaited if self._silence[s] > _COMPLAINT_TICKS]:
-                hint = "; without truth, set start_from_truth to false" * (TruePose in overdue)
+        builder = self._front_end.builder
+        for role in builder.awaited():
+            if self._silence[role] > _COMPLAINT_TICKS:
+                seconds = self._silence[role] * _TICK
                 self._complain(
-                    f"nothing on {', '.join(self._inputs[s].name for s in overdue)}{hint}"
+                    f"nothing on {self._inputs[role].name}",
+                    f"for {seconds:.0f} s{_HINTS.get(role, '')}",
                 )
-            self._advance(self._builder.next_stamp)
+        # Go on without a topic that has fallen silent, but never past one that is only behind.
+        silent = [role for role, ticks in self._silence.items() if ticks > _SILENT_TICKS]
+        for estimate in self._front_end.estimates(silent=silent):
+            self._publisher.publish(estimate)
         if self._publisher.connected and self._progress.get_subscription_count():
-            published, waiting = self._publisher.published, self._builder.waiting
+            published = self._publisher.published
             self._progress.publish(
-                Progress(inputs=self._taken, estimates=published, waiting=waiting)
+                Progress(inputs=self._taken, estimates=published, waiting=builder.waiting)
             )
 
-    def _complain(self, text: str) -> None:
-        self.get_logger().warning(text, throttle_duration_sec=5)
+    def _complain(self, what: str, particulars: str) -> None:
+        """Each kind at its own pace, so that a frequent one hides no other."""
+        if self._ticks >= self._complained.get(what, -_COMPLAINT_TICKS) + _COMPLAINT_TICKS:
+            self._complained[what] = self._ticks
+            self.get_logger().warning(f"{what}: {particulars}")

@@ -1,54 +1,87 @@
-"""What the poses that left the window say about its first pose and the landmarks.
+"""What the poses that left the window say about its first pose, the landmarks and some extras.
 
-It is linear in coordinates relative to that pose: the run's starting point and every landmark as
-seen from it, and its yaw. Moving the whole map then changes only what the fixed start determined,
-so relinearising cannot invent knowledge of the map's position or heading.
+It is linear in coordinates relative to that pose: its yaw, and the run's starting point and every
+landmark as seen along its wheel axis, in the range sensor's unit. Moving, turning or scaling the
+whole map then changes only what the start and the calibration's priors determined, so
+relinearising cannot invent knowledge of the map's position, heading or scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.applications.range_slam.factor import Rows, State
+from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.estimators.marginalization import LinearProblem
-
-
-def relative_coordinates(start: Floats, pose: Floats, landmarks: Floats) -> tuple[Floats, Floats]:
-    """Their values, and their Jacobian by the pose and then the landmarks."""
-    cos, sin = np.cos(pose[2]), np.sin(pose[2])
-    body_from_world = np.array([[cos, sin], [-sin, cos]])
-    seen = (np.vstack([start, landmarks]) - pose[:2]) @ body_from_world.T
-    jacobian = np.zeros((seen.size + 1, seen.size + 1))
-    jacobian[0, 2] = 1
-    jacobian[1:, :2] = np.tile(-body_from_world, (len(seen), 1))
-    jacobian[1:, 2] = (seen[:, ::-1] * [1, -1]).ravel()
-    jacobian[3:, 3:] = np.kron(np.eye(len(landmarks)), body_from_world)
-    return np.concatenate([pose[2:], seen.ravel()]), jacobian
+from constrained_cov_ros.geometry.se2 import quarter_turned, rotation_matrices
 
 
 @dataclass(frozen=True)
 class Prior:
     start: Floats  # x, y of the run's first pose
+    landmark_count: int  # it knows the first so many
+    entries: Ints  # of the extras that it knows, rising
     centre: Floats  # the relative coordinates at which `problem` was linearised
     problem: LinearProblem
 
     @classmethod
-    def fixing(cls, pose: Floats) -> "Prior":
-        fixed = LinearProblem(np.empty((0, 3)), np.empty(0), np.eye(3), np.zeros(3))
-        return cls.from_world(fixed, pose[:2], pose, np.empty((0, 2)))
+    def starting_at(cls, pose: Floats, sigmas: Floats) -> "Prior":
+        """An axis whose sigma is 0 is held by a constraint."""
+        soft, axes = sigmas > 0, np.eye(3)
+        weights = axes[soft] / sigmas[soft, None]
+        problem = LinearProblem(weights, np.zeros(soft.sum()), axes[~soft], np.zeros(sum(~soft)))
+        state = State(pose[None], np.empty((0, 2)), np.empty(0), {})
+        return cls.from_world(problem, pose[:2], state, np.empty(0, np.int64))
 
     @classmethod
     def from_world(
-        cls, problem: LinearProblem, start: Floats, pose: Floats, landmarks: Floats
+        cls, problem: LinearProblem, start: Floats, state: State, entries: Ints
     ) -> "Prior":
-        centre, jacobian = relative_coordinates(start, pose, landmarks)
-        return cls(start, centre, _changed(problem, np.linalg.inv(jacobian), np.zeros(len(centre))))
+        """`problem` is by the first pose of `state`, all its landmarks and those extras."""
+        prior = cls(start, len(state.landmarks), entries, np.empty(0), problem)
+        centre, jacobian = prior._relative_coordinates(state)
+        relative = _changed(problem, np.linalg.inv(jacobian), np.zeros(len(centre)))
+        return replace(prior, centre=centre, problem=relative)
 
-    def linearize(self, pose: Floats, landmarks: Floats) -> LinearProblem:
-        """By the pose and then the landmarks that it knows, which are the first ones."""
-        known = landmarks[: (len(self.centre) - 3) // 2]
-        values, jacobian = relative_coordinates(self.start, pose, known)
-        return _changed(self.problem, jacobian, values - self.centre)
+    def rows(self, state: State) -> list[Rows]:
+        """Its costs, and its constraints."""
+        values, jacobian = self._relative_coordinates(state)
+        now = _changed(self.problem, jacobian, values - self.centre)
+        columns = np.concatenate(
+            [
+                np.arange(3),
+                state.poses.size + np.arange(2 * self.landmark_count),
+                state.poses.size + state.landmarks.size + self.entries,
+            ]
+        )
+        return [
+            Rows(misfits, [(np.broadcast_to(columns, slopes.shape), slopes)], sigmas)
+            for misfits, slopes, sigmas in (
+                (now.residual, now.jacobian, 1.0),
+                (now.constraint, now.constraint_jacobian, None),
+            )
+        ]
+
+    def _relative_coordinates(self, state: State) -> tuple[Floats, Floats]:
+        """Their values, and their Jacobian by the pose, the landmarks and the extras."""
+        pose, extras = state.poses[0], state.extras[self.entries]
+        axis, unit = (
+            np.flatnonzero(self.entries == state.entry_of.get(name, -1))
+            for name in ("wheel_axis", "range_scale")
+        )
+        # Either is missing if it is no state; then the sum is 0 and the product 1.
+        scale = extras[unit].prod()
+        seen_from_world = scale * rotation_matrices(-pose[2] - extras[axis].sum())
+        points = np.vstack([self.start, state.landmarks[: self.landmark_count]])
+        seen = (points - pose[:2]) @ seen_from_world.T
+        end = 1 + seen.size
+        jacobian = np.eye(end + len(extras))
+        jacobian[0, :3] = 0, 0, 1
+        jacobian[1:end, :2] = np.tile(-seen_from_world, (len(seen), 1))
+        jacobian[1:end, [2, *(end + axis)]] = -quarter_turned(seen).reshape(-1, 1)
+        jacobian[1:end, end + unit] = seen.reshape(-1, 1) / scale
+        jacobian[3:end, 3:end] = np.kron(np.eye(self.landmark_count), seen_from_world)
+        return np.concatenate([pose[2:], seen.ravel(), extras]), jacobian
 
 
 def _changed(problem: LinearProblem, jacobian: Floats, offset: Floats) -> LinearProblem:

@@ -34,7 +34,7 @@ class RangeSlamNode(EstimatorNode):
         else:
             calibration = read_notes(Path(bag)).calibration if bag else {}
         settings = declare(self, SlamSettings, calibration)
-        self.connect(SlidingWindowSlam(settings), settings)
+        self.connect(SlidingWindowSlam(settings))
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -1,26 +1,13 @@
 """Writes a recording of sensors and truth as a bag."""
 
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, BagNotes
-from constrained_cov_ros.applications.range_slam.readings import (
-    Ranges,
-    Reading,
-    Recording,
-    Speed,
-    YawRate,
-    landmark_name,
-)
+from constrained_cov_ros.applications.range_slam.readings import Recording, TruePose, landmark_name
+from constrained_cov_ros.applications.range_slam.sensors import SURVEY, TABLE, TRUTH, role_of
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.writer import new_bag
 from constrained_cov_ros.io.messages import Fields, header_fields
-
-_BODY_FRAME = "base_link"
-_NOT_MEASURED = np.eye(1, 9)[0] * -1  # how Imu marks a quantity that it lacks
-_IDENTITY = {"w": 1.0}
 
 
 def write_recording(recording: Recording, path: Path, *, overwrite: bool = False) -> None:
@@ -29,9 +16,13 @@ def write_recording(recording: Recording, path: Path, *, overwrite: bool = False
         for index, reading in enumerate(recording.readings()):
             if index == 0 and recording.landmarks:
                 fields = _landmark_fields(recording, reading.stamp)
-                bag.write("/landmark_truth", messages.LANDMARKS, reading.stamp, fields)
-            topic, type_name, fields = _as_message(reading, recording.calibration)
-            bag.write(topic, type_name, reading.stamp, fields)
+                bag.write(f"/{SURVEY}", messages.LANDMARKS, reading.stamp, fields)
+            if isinstance(reading, TruePose):
+                bag.write(f"/{TRUTH}", messages.POSE, reading.stamp, _truth_fields(reading))
+            else:
+                sensor = TABLE[role := role_of(reading)]
+                fields = sensor.fields(reading, recording.calibration)
+                bag.write(f"/{role}", sensor.topic.type_name, reading.stamp, fields)
 
 
 def _landmark_fields(recording: Recording, stamp: int) -> Fields:
@@ -42,48 +33,6 @@ def _landmark_fields(recording: Recording, stamp: int) -> Fields:
     }
 
 
-def _as_message(reading: Reading, calibration: dict[str, Any]) -> tuple[str, str, Fields]:
-    if isinstance(reading, Speed):
-        twist = {
-            "twist": {"linear": {"x": reading.value}},
-            "covariance": np.eye(1, 36)[0] * calibration.get("speed_variance", 0),
-        }
-        return (
-            "/odom",
-            messages.ODOMETRY,
-            {
-                "header": header_fields(reading.stamp, "odom"),
-                "child_frame_id": _BODY_FRAME,
-                "pose": {"pose": {"orientation": _IDENTITY}},
-                "twist": twist,
-            },
-        )
-    header = header_fields(reading.stamp, _BODY_FRAME)
-    if isinstance(reading, YawRate):
-        return (
-            "/imu",
-            messages.IMU,
-            {
-                "header": header,
-                "orientation": _IDENTITY,
-                "orientation_covariance": _NOT_MEASURED,
-                "angular_velocity": {"z": reading.value},
-                "angular_velocity_covariance": np.eye(9)[8]
-                * calibration.get("yaw_rate_variance", 0),
-                "linear_acceleration_covariance": _NOT_MEASURED,
-            },
-        )
-    if isinstance(reading, Ranges):
-        return (
-            "/ranges",
-            messages.RANGES,
-            {"header": header, "ids": reading.ids, "ranges": reading.ranges},
-        )
-    return (
-        "/ground_truth",
-        messages.POSE,
-        {
-            "header": header_fields(reading.stamp, reading.frame_id),
-            "pose": messages.pose_fields(reading.pose),
-        },
-    )
+def _truth_fields(true: TruePose) -> Fields:
+    header = header_fields(true.stamp, true.frame_id)
+    return {"header": header, "pose": messages.pose_fields(true.pose)}

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.model import dead_reckon, sensor_levers
 from constrained_cov_ros.applications.range_slam.readings import (
     Ranges,
     Recording,
@@ -12,9 +11,10 @@ from constrained_cov_ros.applications.range_slam.readings import (
     TruePose,
     YawRate,
 )
+from constrained_cov_ros.applications.range_slam.sensors.odometry import rolled
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.geometry import SE3, wrap
+from constrained_cov_ros.geometry import SE2, SE3, wrap
 
 CALIBRATION: dict[str, Any] = {
     "laser_offset": 0.2,
@@ -46,7 +46,7 @@ def simulate(
     measured = rates + rng.normal(size=rates.shape) * np.sqrt(
         [robot.speed_variance, robot.yaw_rate_variance]
     )
-    sensors = track[:, :2] + sensor_levers(track, np.array([[robot.laser_offset, 0.0]]))
+    sensors = SE2(track).apply(np.array([robot.laser_offset, 0.0]))
     distances = np.linalg.norm(beacons - sensors[:, None], axis=2)
     visible = (distances > 0.4) & (distances < _LASER_REACH)
     distances += rng.normal(size=distances.shape) * np.sqrt(robot.range_variance)
@@ -80,5 +80,6 @@ def _drive(
         dx, dy = goal - track[k, :2]
         bearing = wrap(np.arctan2(dy, dx) - track[k, 2] - wheel_axis)
         rates[k] = 0.3 + 0.1 * np.cos(bearing), 0.55 * np.tanh(2 * bearing)
-        track[k + 1] = dead_reckon(track[k], rates[k : k + 1] * _PERIOD, wheel_axis)[0]
+        distance, turn = rates[k] * _PERIOD
+        track[k + 1] = (SE2(track[k]) @ rolled(distance, turn, wheel_axis)).xy_yaw
     return track[:-1], rates

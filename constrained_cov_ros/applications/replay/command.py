@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.applications.koopman.model_file import read_model
-from constrained_cov_ros.applications.koopman.sliding import USED_SETTINGS
+from constrained_cov_ros.applications.koopman.slam import USED_SETTINGS
 from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED, read_notes
 from constrained_cov_ros.applications.range_slam.sensors import replay_topics
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
@@ -82,10 +82,12 @@ def _nodes(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
             if arguments.model and "odom" in topics:
                 odometry_period = _usual_period(opened, topics["odom"])
         bag, notes = str(arguments.bag.resolve()), read_notes(arguments.bag)
-        note = f"Replay of {arguments.bag.name}{': ' * bool(notes.description)}{notes.description}."
+        note = f"Replay of {': '.join(filter(None, [arguments.bag.name, notes.description]))}."
     nodes = {"player_node": {"bag": bag, "rate": arguments.rate, "duration": arguments.duration}}
     if topics is None or "estimate" not in topics:
         slam = {"start_from_truth": topics is None or "ground_truth" in topics, **slam}
+        if slam.get("known_landmarks") and topics is not None and "landmark_truth" not in topics:
+            raise ConstrainedCovError(f"known_landmarks needs a survey, and {bag} has none")
         if arguments.model:
             _require_fit(arguments.model, slam, odometry_period)
             nodes["koopman_slam_node"] = {"model": str(arguments.model.resolve()), **slam}

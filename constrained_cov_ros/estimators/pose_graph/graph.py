@@ -98,4 +98,5 @@ def _runs(noun: str, ids: Ints) -> str:
     names: list[object] = []
     for run in np.split(ids, np.flatnonzero(np.diff(ids) != 1) + 1):
         names += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run.tolist()
-    return listing(noun + "s" * (len(ids) > 1 and len(names) == 1), names)
+    is_one_span = len(ids) > 1 and len(names) == 1
+    return listing(f"{noun}s" if is_one_span else noun, names)

@@ -15,6 +15,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
 from constrained_cov_ros.estimators.pose_graph.spaces import times, transposed
 from constrained_cov_ros.geometry import wrap
 from constrained_cov_ros.geometry.kinds import GEOMETRY
+from constrained_cov_ros.geometry.se2 import quarter_turned
 
 _OFF_PLANE = [2, 3, 4]  # z, and the turns about x and y
 
@@ -105,5 +106,5 @@ def _polar_error(seen: Floats, jacobian: Floats, measured: Floats) -> tuple[Floa
     distance = np.maximum(np.hypot(seen[:, :1], seen[:, 1:]), 1e-12)
     error = np.column_stack([np.arctan2(seen[:, 1], seen[:, 0]), distance]) - measured
     error[:, 0] = wrap(error[:, 0])
-    polar = np.stack([seen[:, ::-1] * [-1, 1] / distance**2, seen / distance], axis=1)
+    polar = np.stack([quarter_turned(seen) / distance**2, seen / distance], axis=1)
     return error, polar @ jacobian

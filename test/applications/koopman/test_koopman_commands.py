@@ -43,7 +43,7 @@ def test_the_simulated_experiment(tmp_path):
 
 def test_a_fold_that_fails_stays_in_the_table(training_run, tmp_path):
     fold = make_fold(training_run, 1, seconds=5)
-    fold.test.readings.sightings["range"][0] = np.nan
+    fold.test.measurements.sightings["range"][0] = np.nan
     with np.errstate(invalid="ignore"):
         write_koopman_report(tmp_path, [run_fold(replace(fold, number=4))], "A test", True)
     (row,) = json.loads((tmp_path / "summary.json").read_text())["folds"]

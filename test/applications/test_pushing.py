@@ -7,13 +7,14 @@ import pytest
 from oracle import assert_close, conditioned
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.applications.pushing.box import Box, to_box
+from constrained_cov_ros.applications.pushing.box import Box
 from constrained_cov_ros.applications.pushing.chart import pose_at, tangent_error
 from constrained_cov_ros.applications.pushing.contact import contact_point, gap, gap_hessian
 from constrained_cov_ros.applications.pushing.estimator import PushingEstimator
 from constrained_cov_ros.applications.pushing.experiment import run_levels, score, smooth
 from constrained_cov_ros.applications.pushing.scene import built_in_scene
 from constrained_cov_ros.estimators.gtsam_adapter import covariances
+from constrained_cov_ros.geometry import SE2
 
 gtsam = pytest.importorskip("gtsam")
 
@@ -86,7 +87,7 @@ def test_the_built_in_scene():
     assert_close(np.ptp(scene.box.corners, axis=0), [0.2, 1])
     assert_close(np.degrees(scene.poses[[0, 49], 2]), [0, -30])
     for pose, probe in zip(scene.poses, scene.probe, strict=True):
-        assert scene.box.touch(to_box(pose, probe)).distance == pytest.approx(0.1)
+        assert scene.box.touch(SE2(pose).seen(probe)).distance == pytest.approx(0.1)
 
 
 def estimator_after(scene, scale):
@@ -116,7 +117,7 @@ def test_curvature_completes_the_hessian_along_the_manifold():
     estimator = estimator_after(scene, 3)
     smoothed, box, probe = estimator.smoothed(), scene.box, scene.probe[0]
     (pose,) = smoothed.poses
-    slide = box.touch(to_box(pose, probe)).slide
+    slide = box.touch(SE2(pose).seen(probe)).slide
 
     def cost(at):
         values = gtsam.Values()

@@ -7,7 +7,7 @@ import pytest
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.koopman.model_file import read_model, write_model
 
-RELEASED = Path(__file__).parents[1] / "fixtures/koopman_model_v1.npz"
+RELEASED = Path(__file__).parents[2] / "fixtures/koopman_model_v1.npz"
 
 
 def test_a_model_comes_back_exactly_under_any_name(model, tmp_path):
@@ -16,7 +16,7 @@ def test_a_model_comes_back_exactly_under_any_name(model, tmp_path):
 
 
 def test_a_version_1_file_keeps_its_meaning():
-    offset = read_model(RELEASED).sensor_offsets(np.zeros(1))[0]
+    offset = read_model(RELEASED).sensor_offset
     assert offset == pytest.approx([0.2, 0], abs=0.005)
 
 

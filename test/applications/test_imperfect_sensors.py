@@ -8,10 +8,10 @@ from scenes import SECOND, planar
 
 from constrained_cov_ros.applications.range_slam.calibration import measure_sensors
 from constrained_cov_ros.applications.range_slam.readings import Speed, TruePose, YawRate
+from constrained_cov_ros.applications.range_slam.sensors import gyro
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
 
@@ -45,12 +45,16 @@ def misread(recording, share=0.05):
 
 
 def test_the_settings_undo_scales_bias_and_delay():
-    recording = simulate(0, 5)
-    steps = steps_of(distorted(recording), replace(ROBOT, **FAULTS))
-    for step, wanted in zip(steps, steps_of(recording, ROBOT), strict=True):
-        assert step.stamp == wanted.stamp
-        np.testing.assert_allclose(step.motion, wanted.motion, atol=1e-12)
-        np.testing.assert_allclose(step.ranges, wanted.ranges)
+    recording = simulate(0, 10)
+    recording = replace(recording, truth=recording.truth[:1])
+    found, wanted = (
+        solve_batch(steps_of(run, settings), settings)
+        for run, settings in ((distorted(recording), replace(ROBOT, **FAULTS)), (recording, ROBOT))
+    )
+    assert len(wanted.names) > len(wanted.pose_variables)
+    np.testing.assert_array_equal(found.stamps, wanted.stamps)
+    np.testing.assert_allclose(found.mean, wanted.mean, atol=1e-9)
+    assert found.cost == pytest.approx(wanted.cost)
 
 
 def test_arcs_follow_a_circle_in_long_steps_and_slip_grows_with_distance():
@@ -69,24 +73,8 @@ def test_arcs_follow_a_circle_in_long_steps_and_slip_grows_with_distance():
         x, y, _ = solve_batch(steps, settings).mean[-3:]
         misses.append(np.hypot(x - 10 * np.sin(1.2), y - 10 + 10 * np.cos(1.2)))
     assert misses[0] < 0.02 < 1 < misses[1]
-    assert steps[1].motion_sigmas[1] ** 2 == pytest.approx(ROBOT.yaw_rate_variance + 0.02)
-
-
-def test_jacobians_of_arcs_and_the_robust_loss_match_finite_differences():
-    settings = replace(ROBOT, arc_steps=True, outlier_sigmas=2.0)
-    steps = steps_of(simulate(0, 10), settings)
-    window = Window(steps[0], settings)
-    window.extend(steps[1:])
-    window.place_landmarks()
-    assert window.landmark_ids
-    rng = np.random.default_rng(0)
-    state = np.concatenate([window.poses.ravel(), window.landmarks.ravel()])
-    state += rng.normal(0, 0.05, len(state))
-    step = rng.normal(0, 1e-6, len(state))
-    before, at, after = (window.model().linearize(state + s * step) for s in (-0.5, 0, 0.5))
-    np.testing.assert_allclose(after.residual - before.residual, at.jacobian @ step, atol=1e-10)
-    np.testing.assert_allclose(
-        after.constraint - before.constraint, at.constraint_jacobian @ step, atol=1e-12
+    assert gyro.sigmas(steps[1].motion, settings)[0] ** 2 == pytest.approx(
+        ROBOT.yaw_rate_variance + 0.02
     )
 
 

@@ -5,17 +5,16 @@ import pytest
 
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.koopman.experiment import make_fold
-from constrained_cov_ros.applications.koopman.run import MOTION, Run
+from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.training import train
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 
 
 def test_it_learns_the_robot_without_being_told(model, robot):
-    motion = np.array([((0.035, 0.02), (0, 0), 0.1)], MOTION)
-    x, y, turn = model.increments(motion)[0]
+    x, y, turn = model.increments(np.array([[0.035, 0.02]]))[0]
     assert (np.hypot(x, y), turn) == pytest.approx((0.035, 0.02), rel=0.02)
     assert np.arctan2(y, x) == pytest.approx(robot.wheel_axis, abs=0.002)
-    assert model.sensor_offsets(np.zeros(1))[0] == pytest.approx([robot.laser_offset, 0], abs=0.01)
+    assert model.sensor_offset == pytest.approx([robot.laser_offset, 0], abs=0.01)
     variances = np.diag(model.process_covariance)[[0, 2]] / 0.1**2
     assert variances == pytest.approx([robot.speed_variance, robot.yaw_rate_variance], rel=0.15)
     assert model.range_variance == pytest.approx(robot.range_variance, rel=0.1)
@@ -23,23 +22,25 @@ def test_it_learns_the_robot_without_being_told(model, robot):
 
 
 def test_correlated_range_errors_count_for_less(training_run):
-    seen = training_run.readings.sightings.copy()
+    seen = training_run.measurements.sightings.copy()
     seen["range"] += 0.05 * np.sin(seen["pose"] / 100 + seen["id"])
-    drifting = replace(training_run, readings=replace(training_run.readings, sightings=seen))
+    drifting = replace(
+        training_run, measurements=training_run.measurements.with_table("ranges", seen)
+    )
     assert train(drifting).range_correlation > 20
 
 
 def test_a_fold_learns_nothing_from_its_test_data(training_run):
     fold = make_fold(training_run, 3)
-    seen = training_run.readings.sightings.copy()
-    stamps = training_run.readings.stamps
-    tested = np.isin(stamps, fold.test.readings.stamps)
+    seen = training_run.measurements.sightings.copy()
+    stamps = training_run.measurements.stamps
+    tested = np.isin(stamps, fold.test.measurements.stamps)
     seen["range"][tested[seen["pose"]] | np.isin(seen["id"], list(fold.test.landmarks))] += 1
-    motions = training_run.readings.motions.copy()
+    motions = training_run.measurements.motions.copy()
     motions["input"][tested[1:]] += 1
     spoiled = replace(
         training_run,
-        readings=replace(training_run.readings, sightings=seen, motions=motions),
+        measurements=replace(training_run.measurements, tables={"ranges": seen}, motions=motions),
         truth=training_run.truth + tested[:, None],
     )
     assert (len(fold.test.landmarks), len(fold.training.landmarks)) == (3, 3)

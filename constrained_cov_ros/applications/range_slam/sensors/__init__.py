@@ -1,0 +1,45 @@
+"""The table of sensors. A new one is a module like `ranges`, and a row here."""
+
+from typing import Any
+
+from constrained_cov_ros.applications.range_slam.readings import TruePose, landmark_id, valid_pose
+from constrained_cov_ros.applications.range_slam.sensors import gyro, odometry, ranges
+from constrained_cov_ros.applications.range_slam.sensors.sensor import Sensor
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.topics import find_topics
+
+# By role, which is also the topic's name and that of `report`'s option.
+TABLE: dict[str, Sensor] = {
+    "odom": odometry.SENSOR,
+    "imu": gyro.SENSOR,
+    "ranges": ranges.SENSOR,
+}
+SENSORS = {role: sensor.topic for role, sensor in TABLE.items()}
+TRUTH, SURVEY = "ground_truth", "landmark_truth"
+
+
+def replay_topics(bag: Bag) -> dict[str, str]:
+    return find_topics(bag, {}, SENSORS).roles
+
+
+def read_message(role: str, message: Any) -> Any:
+    """The reading in a message of a sensor, or of truth."""
+    if role != TRUTH:
+        return TABLE[role].read(message)
+    pose = valid_pose(messages.pose_of(message))
+    return TruePose(messages.stamp_of(message), pose, message.header.frame_id)
+
+
+def role_of(reading: Any) -> str:
+    if isinstance(reading, TruePose):
+        return TRUTH
+    return next(role for role, sensor in TABLE.items() if isinstance(reading, sensor.reading))
+
+
+def read_survey(message: Any) -> dict[int, Floats]:
+    """x, y by id, of the landmarks that are named as the estimator names them."""
+    names, positions = messages.read_landmarks(message)
+    numbered = zip(map(landmark_id, names), positions[:, :2], strict=True)
+    return {number: position for number, position in numbered if number is not None}

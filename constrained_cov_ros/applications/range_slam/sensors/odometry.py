@@ -1,0 +1,143 @@
+"""Wheel odometry, and the constraint that wheels do not slip sideways.
+
+u is the wheel axis and n its normal. Both are turned by the earlier pose's yaw or, with
+`arc_steps`, by the mean of the two poses' yaws.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State, Term
+from constrained_cov_ros.applications.range_slam.readings import Speed, finite_rate
+from constrained_cov_ros.applications.range_slam.sensors.sensor import (
+    BODY_FRAME,
+    NO_ROTATION,
+    Sensor,
+)
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.applications.range_slam.window import Window
+from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.bags.sensors import SensorTopic
+
+
+@dataclass(frozen=True)
+class Travel(Factor):
+    """speed_scale u . (p[k+1] - p[k]) + speed_bias seconds = the distance read"""
+
+    settings: SlamSettings
+    steps: Ints
+    motions: np.ndarray
+
+    def rows(self, state: State) -> Rows:
+        scale, bias = (state.parameter(self.settings, n) for n in ("speed_scale", "speed_bias"))
+        seconds = self.motions["seconds"]
+        forward, terms = _component(state, self.settings, self.steps)
+        terms = [(columns, scale * slopes) for columns, slopes in terms]
+        return Rows(
+            scale * forward + bias * seconds - self.motions["input"][:, 0],
+            terms + state.by_parameters(speed_scale=forward, speed_bias=seconds),
+            self.settings.speed_scale * sigmas(self.motions, self.settings),
+        )
+
+
+@dataclass(frozen=True)
+class Standstill(Factor):
+    """u . (p[k+1] - p[k]) = 0, where the ranges show that the robot waits"""
+
+    settings: SlamSettings
+    steps: Ints
+    motions: np.ndarray
+
+    def rows(self, state: State) -> Rows:
+        forward, terms = _component(state, self.settings, self.steps)
+        return Rows(forward, terms, sigmas(self.motions, self.settings))
+
+
+@dataclass(frozen=True)
+class NoSlip(Factor):
+    """n . (p[k+1] - p[k]) = 0, exactly"""
+
+    settings: SlamSettings
+    steps: Ints
+    first_pose: int  # the window's, in the run
+
+    def rows(self, state: State) -> Rows:
+        return Rows(*_component(state, self.settings, self.steps, sideways=True), sigmas=None)
+
+    def constraint_names(self) -> list[str]:
+        return [f"no slip x{later}" for later in (self.first_pose + 1 + self.steps).tolist()]
+
+
+def _component(
+    state: State, settings: SlamSettings, steps: Ints, sideways: bool = False
+) -> tuple[Floats, list[Term]]:
+    """Of each step, along the wheel axis or across it."""
+    earlier, share = state.poses[steps], settings.turn_share
+    dx, dy, turn = (state.poses[steps + 1] - earlier).T
+    direction = earlier[:, 2] + share * turn + state.parameter(settings, "wheel_axis")
+    cos, sin = np.cos(direction), np.sin(direction)
+    if sideways:
+        cos, sin = -sin, cos
+    along, across = cos * dx + sin * dy, cos * dy - sin * dx
+    terms = [
+        state.by_poses(steps, np.column_stack([-cos, -sin, (1 - share) * across])),
+        state.by_poses(steps + 1, np.column_stack([cos, sin]), axes=[0, 1]),
+    ]
+    if share:
+        terms.append(state.by_poses(steps + 1, share * across[:, None], axes=[2]))
+    return along, terms + state.by_parameters(wheel_axis=across)
+
+
+def sigmas(motions: np.ndarray, settings: SlamSettings) -> Floats:
+    return np.sqrt(motions["squared_holds"][:, 0] * settings.speed_variance)
+
+
+def distances(motions: np.ndarray, settings: SlamSettings, state: State | None = None) -> Floats:
+    """As calibrated by the state, or by the settings alone."""
+    scale, bias = settings.speed_scale, settings.speed_bias
+    if state is not None:
+        scale, bias = (state.parameter(settings, name) for name in ("speed_scale", "speed_bias"))
+    travelled = (motions["input"][:, 0] - bias * motions["seconds"]) / scale
+    return np.where(motions["still"], 0.0, travelled)
+
+
+def rolled(distance: Floats, turn: Floats, wheel_axis: float, turn_share: float = 0.0) -> SE2:
+    """The move of a robot that does not slip."""
+    course = wheel_axis + turn_share * turn
+    return SE2(np.stack([distance * np.cos(course), distance * np.sin(course), turn], axis=-1))
+
+
+def _factors(window: Window, settings: SlamSettings) -> list[Factor]:
+    motions = window.measurements.motions
+    steps, still = np.arange(len(motions)), motions["still"]
+    # What a waiting robot's odometry reads tells its bias, and nothing else.
+    read = steps if settings.speed_bias_sigma else steps[~still]
+    factors = [Travel(settings, read, motions[read]), NoSlip(settings, steps, window.retired)]
+    if still.any():
+        factors.append(Standstill(settings, steps[still], motions[still]))
+    return factors
+
+
+def read_speed(odometry: Any) -> Speed:
+    return Speed(messages.stamp_of(odometry), finite_rate("speed", odometry.twist.twist.linear.x))
+
+
+def _fields(speed: Speed, calibration: Mapping[str, Any]) -> messages.Fields:
+    covariance = np.zeros(36)
+    covariance[0] = calibration.get("speed_variance", 0)
+    return {
+        "header": messages.header_fields(speed.stamp, "odom"),
+        "child_frame_id": BODY_FRAME,
+        "pose": {"pose": {"orientation": NO_ROTATION}},
+        "twist": {"twist": {"linear": {"x": speed.value}}, "covariance": covariance},
+    }
+
+
+SENSOR = Sensor(
+    SensorTopic(messages.ODOMETRY, "wheel odometry"), Speed, read_speed, _fields, _factors
+)
