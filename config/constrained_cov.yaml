@@ -6,7 +6,7 @@
     recover: all
     # With "named": the variables' names, or patterns such as "l*".
     recover_names: [""]
-    # Estimates that may wait to be solved. Beyond it the oldest is skipped, so 1 is "newest wins".
+    # Whole estimates that may wait. Beyond it the oldest is skipped, so 1 is "newest wins".
     queue_size: 1
     # Silence after which the estimate is reported stale (s).
     stale_timeout: 3.0
@@ -21,6 +21,8 @@
     verdict_memory: 2000
     # A sigma that is right to within this factor raises no alarm.
     sigma_tolerance: 1.25
+    # Least share of the poses that must be scored for the verdict "consistent".
+    min_coverage: 0.8
     # Time between tests of the constraints, by the estimates' stamps (s).
     constraint_test_period: 2.0
     # For over 100 variables: least time between updates of d_maha and the off-manifold error (s).
@@ -29,6 +31,12 @@
     # Take truth from TF: the true body's frame, and its world frame if that is not the estimate's.
     truth_frame: ""
     truth_parent_frame: ""
+    # The axes that truth measures, such as ["x", "y"]. By default they are found from the data.
+    truth_axes: [""]
+    # Truth's own noise: six sigmas (m, rad). By default from its covariance, else zero.
+    truth_sigmas: [""]
+    # For NavSatFix: latitude, longitude (degrees) and altitude of the east-north-up frame's origin.
+    truth_origin: [""]
     # Added to truth's stamps (s).
     truth_time_offset: 0.0
     # Pose of truth's world frame in the estimate's, and of truth's marker on the estimated body:
@@ -48,6 +56,12 @@
     constraint_rhs: [""]
     # An axis with at least this variance is taken as not estimated.
     unused_variance: 99999.0
+    # What the rotation block is about: world (fixed axes), body, or euler (roll, pitch, yaw).
+    rotation_covariance: world
+
+    # A calibration of the sigmas of x y z roll pitch yaw: six factors, then six floors (m, rad).
+    sigma_scales: [""]
+    sigma_floors: [""]
 
     # Most marker and path updates a second; 0 for none.
     marker_rate: 2.0

@@ -1,5 +1,6 @@
 """Array types, and the checks that user input goes through to become one."""
 
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,6 +69,21 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     """start, start + 1, ... for each size, joined."""
     offsets = offsets_of(sizes)
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+
+
+def runs(labels: NDArray[Any]) -> list[slice]:
+    """The stretches over which `labels` stays the same."""
+    cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return [slice(start, stop) for start, stop in pairwise(cuts) if stop > start]
+
+
+def diagonals(matrices: Floats) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def outer(vectors: NDArray[Any]) -> NDArray[Any]:
+    """Of each vector with itself. Of flags, it marks the entries whose row and column are set."""
+    return vectors[..., :, None] * vectors[..., None, :]
 
 
 def dot(first: Floats, second: Floats) -> float:

@@ -1,16 +1,21 @@
 """Small estimates whose answers are known."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 
-from constrained_cov_ros import Estimate, Kind
-from constrained_cov_ros.consistency import poses
-from constrained_cov_ros.consistency.pose_estimate import PoseEstimate
+from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
+from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.geometry import SE3
 
 SECOND = 10**9
 
 
 def planar(x=0.0, y=0.0, yaw=0.0):
-    return poses.from_planar(np.array([[x, y, yaw]]))[0]
+    return pose_of(x, y, yaw)
 
 
 def one_pose(seconds, mean=(0.0, 0.0, 0.0), variances=(1.0, 1.0, 1.0), **options):
@@ -31,13 +36,53 @@ def pose_and_landmarks(seconds, landmark_information=(4.0, 4.0)):
     )
 
 
+def pose_of(*numbers):
+    return SE3.from_numbers(numbers).xyz_xyzw
+
+
 def plain_pose(seconds, pose=None, variances=(1, 1, 0, 0, 0, 1), **frames):
     covariance = np.diag(variances) if np.ndim(variances) == 1 else variances
     pose = planar() if pose is None else pose
-    return PoseEstimate(round(seconds * SECOND), pose, np.array(covariance, float), **frames)
+    stamps = np.array([round(seconds * SECOND)])
+    return Poses.of(stamps, np.array([pose], float), np.array([covariance], float), **frames)
 
 
-def assess(monitor, estimate):
-    monitor.solve(estimate)
-    (assessment,) = monitor.assessments(flush=True)
-    return assessment
+class Scene:
+    """A pipeline that is fed one message at a time."""
+
+    def __init__(self, **settings):
+        self.pipeline = Pipeline(MonitorSettings(**settings))
+        self.assessments, self._clock = self.pipeline.assessments, itertools.count()
+
+    def _arriving(self, poses):
+        return replace(poses, arrivals=np.array([next(self._clock)]))
+
+    def add_truth(self, stamp, pose, frame_id="", child_frame_id=""):
+        poses = Poses.of(np.array([stamp]), np.array([pose]), None, frame_id, child_frame_id)
+        self.pipeline.truth.add(self._arriving(poses))
+
+    def add_link(self, stamp, pose, parent, child, static):
+        poses = Poses.of(np.array([stamp]), np.array([pose]), None, parent, child)
+        self.pipeline.truth.add_link(self._arriving(poses), static=static)
+
+    def solve(self, estimate):
+        if isinstance(estimate, Estimate):
+            return self.pipeline.serve(estimate, next(self._clock))
+        if not (solved := self.pipeline.serve_poses(self._arriving(estimate))):
+            raise ConstrainedCovError(self.pipeline.rejection)
+        return solved
+
+    def assess(self, estimate):
+        self.solve(estimate)
+        (assessment,) = self.assessments(flush=True)
+        return assessment
+
+    def judge(self, estimate):
+        """The live judgement after it."""
+        return self.assess(estimate).judgements[0]
+
+    def judge_run(self):
+        return self.pipeline.outcome().judgement()
+
+    def summary(self):
+        return self.pipeline.outcome().summary()

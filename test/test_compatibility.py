@@ -14,7 +14,7 @@ from constrained_cov_ros.applications.koopman.model import transitions
 from constrained_cov_ros.applications.koopman.model_file import read_model
 from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.consistency.monitor import Monitor
+from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.bags.typestore import decoder
@@ -73,7 +73,7 @@ def test_the_bag_opens_whole_and_its_estimates_give_its_covariances(release, nam
     assert len(stored["/estimate"]) == stored["/constrained_cov/progress"][0].estimates > 0
     pairs = zip(stored["/estimate"], stored["/constrained_cov/covariances"], strict=True)
     for estimate, then in pairs:
-        now = messages.covariances_fields(Monitor().solve(messages.read_estimate(estimate)))
+        now = vars(Pipeline().serve(messages.read_estimate(estimate), 0).marginals(0))
         assert (list(now["names"]), now["dof"]) == (then.names, then.dof)
         np.testing.assert_allclose(now["covariances"], then.covariances, rtol=1e-6, atol=1e-12)
     notes = read_notes(release / "run")

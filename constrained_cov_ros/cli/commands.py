@@ -29,7 +29,7 @@ COMMANDS: Commands = {
         "applications.replay.command",
         "run a bag through the estimator and the node, as live ROS 2 processes",
     ),
-    "report": ("cli.report", "check the consistency of bags offline, with no ROS"),
+    "report": ("cli.report.command", "check the consistency of bags offline, with no ROS"),
     "covariances": (
         "cli.covariances",
         "optimise a pose-graph file and write every pose's covariance",

@@ -1,1 +1,1 @@
-"""State kinds, errors against truth, verdicts and the monitor. Nothing here needs ROS."""
+"""The one pipeline behind the node and the command: time, truth, scoring and verdicts."""

@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"\d+")
 
 @dataclass(frozen=True)
 class Distance:
-    squared: float = 0.0  # the cost that letting go saves: chi-square if the constraints are true
+    squared: float = 0.0  # the cost that slack saves: chi-square if the constraints are true
     dof: int = 0  # what the measurements can contradict; fixing a gauge does not count
     worst_sigmas: float = 0.0
     worst: str = ""
@@ -29,11 +29,12 @@ class Distance:
 class ConstraintDistances:
     """Of the linearised problem.
 
-    Each constraint f(x) = 0 is let go as f(x) = s, with s a new variable that has no cost. One
-    conditioning then gives every s and its variance, even where the information is singular.
+    Each constraint f(x) = 0 is relaxed to f(x) = s, with s a slack variable that has no cost.
+    One conditioning then gives every s and its variance, even where the information is
+    singular.
 
     A wrong model, such as a wheel axis, breaks many constraints by a little and in the same way.
-    So stretches of like constraints are also let go with one s between them.
+    So stretches of like constraints are also relaxed with one s between them.
     """
 
     def __init__(self, limits: Limits | None = None) -> None:
@@ -46,8 +47,8 @@ class ConstraintDistances:
         rows, names = _csr(solution.estimate.jacobian).shape[0], solution.estimate.constraint_names
         if len(names) != rows:
             names = [f"row {row}" for row in range(rows)]
-        singly = _let_go(solution, self._conditioners[0], list(np.arange(rows)[:, None]), names)
-        return singly, _let_go(solution, self._conditioners[1], _stretches(names), names)
+        singly = _with_slack(solution, self._conditioners[0], list(np.arange(rows)[:, None]), names)
+        return singly, _with_slack(solution, self._conditioners[1], _stretches(names), names)
 
 
 def _stretches(names: list[str]) -> list[Ints]:
@@ -63,7 +64,7 @@ def _stretches(names: list[str]) -> list[Ints]:
     ]
 
 
-def _let_go(
+def _with_slack(
     solution: Solution, conditioner: Conditioner, groups: list[Ints], names: list[str]
 ) -> Distance:
     if not groups:
@@ -92,7 +93,7 @@ def _let_go(
     np.divide(np.abs(free.step[size:]), np.sqrt(np.abs(variances)), out=sigmas, where=variances > 0)
     apart = result.step - result.times_covariance(gradient) - free.step[:size]
     worst = groups[int(np.argmax(sigmas))]
-    name = names[worst[0]] + f" to {names[worst[-1]]}" * (len(worst) > 1)
+    name = f"{names[worst[0]]} to {names[worst[-1]]}" if len(worst) > 1 else names[worst[0]]
     return Distance(_energy(information, apart), free.dof - result.dof, float(sigmas.max()), name)
 
 

@@ -2,30 +2,39 @@
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.arrays import Floats, diagonals
+from constrained_cov_ros.consistency.nees import restricted
+from constrained_cov_ros.consistency.solved import WorldMarginals
+from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
 
 LARGEST_SIGMA = 1e3
+_FLOOR = 1e-14  # of the largest eigenvalue: well above the round-off of the smallest
+_SMALLEST_VARIANCE = 1e-18
 
 
 def capped(covariances: Floats) -> Floats:
     """Shrinks axes beyond LARGEST_SIGMA, and keeps their correlations."""
     finite = np.nan_to_num(covariances)
-    sigmas = np.sqrt(np.maximum(np.diagonal(finite, axis1=-2, axis2=-1), LARGEST_SIGMA**2))
+    sigmas = np.sqrt(np.maximum(diagonals(finite), LARGEST_SIGMA**2))
     shrink = LARGEST_SIGMA / sigmas
     return finite * shrink[..., :, None] * shrink[..., None, :]
 
 
-def pose_covariance(covariance: Floats) -> Floats:
-    """Positive definite, but with exact zeros off the plane: RViz then draws it as 2D."""
-    planar = not covariance.diagonal()[2:5].any()
-    axes = [0, 1, 5] if planar else list(range(6))
-    part = capped(covariance[np.ix_(axes, axes)])
-    part = (part + part.T) / 2
-    values = np.linalg.eigvalsh(part)
-    floor = max(1e-14 * values[-1], 1e-18)
-    safe = np.zeros((6, 6))
-    safe[np.ix_(axes, axes)] = part + max(0, floor - values[0]) * np.eye(len(axes))
-    return safe
+def pose_covariances(world: WorldMarginals) -> Floats:
+    """For ~/pose: positive definite, and huge on an axis whose variance is infinite.
+
+    A planar pose has exact zeros off the plane, by which RViz draws it as 2D. A covariance that
+    is unknown stays all zero, which is how ROS says so.
+    """
+    vague = np.isinf(world.sigmas)
+    known = world.estimated & ~vague
+    known[:, OFF_PLANE_AXES] &= world.sigmas[:, OFF_PLANE_AXES].any(axis=1, keepdims=True)
+    covariances = capped(restricted(world.covariances, known))
+    covariances = (covariances + covariances.transpose(0, 2, 1)) / 2
+    largest = diagonals(covariances).max(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(covariances + (largest * ~known)[:, :, None] * np.eye(6))
+    lift = np.maximum(np.maximum(_FLOOR * values[:, -1:], _SMALLEST_VARIANCE) - values[:, :1], 0)
+    return covariances + (lift * known + vague * LARGEST_SIGMA**2)[:, :, None] * np.eye(6)
 
 
 def ellipses(centres: Floats, covariances: Floats, points: int = 24, sigmas: float = 3) -> Floats:

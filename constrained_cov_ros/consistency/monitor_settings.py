@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.settings import check_settings, setting
 
 FITTABLE = ("frame", "marker", "time")
+USUAL_MAX_GAP = 0.25
 _POSE = "x y yaw, x y z roll pitch yaw, or x y z qx qy qz qw"
 
 
@@ -19,11 +20,16 @@ class MonitorSettings:
     recover_names: tuple[str, ...] = setting(
         (), "With recover 'named': the variables' names, or patterns such as l*."
     )
-    truth_max_gap: float = setting(0.25, "Longest gap in truth to interpolate across (s).", 0, 3600)
+    truth_max_gap: float = setting(
+        USUAL_MAX_GAP, "Longest gap in truth to interpolate across (s).", 0, 3600
+    )
     truth_buffer_size: int = setting(200_000, "How many truth poses are kept.", 2, 100_000_000)
     verdict_memory: int = setting(2000, "How many recent poses the live verdict rests on.", 20, 1e9)
     sigma_tolerance: float = setting(
         1.25, "A sigma that is right to within this factor raises no alarm.", 1, 100
+    )
+    min_coverage: float = setting(
+        0.8, "Least share of the poses that must be scored for the verdict 'consistent'.", 0, 1
     )
     constraint_test_period: float = setting(
         2.0, "Time between tests of the constraints, by the estimates' stamps (s).", 0, 1e9
@@ -44,10 +50,31 @@ class MonitorSettings:
     unused_variance: float = setting(
         99999.0, "A plain pose's axis with at least this variance is not estimated.", 1e-12, 1e308
     )
+    rotation_covariance: str = setting(
+        "world",
+        "What a plain pose's rotation block is about: fixed axes, the body's, or Euler angles.",
+        choices=("world", "body", "euler"),
+    )
+
+    sigma_scales: tuple[float, ...] = setting(
+        (), "Calibration: multiplies the sigmas of x y z roll pitch yaw that are judged."
+    )
+    sigma_floors: tuple[float, ...] = setting(
+        (), "Calibration: six sigmas (m, rad) that are then added in quadrature."
+    )
 
     truth_frame: str = setting("", "Take truth from TF: the frame of the true body.")
     truth_parent_frame: str = setting(
         "", "The world frame of that truth, if it is not the estimate's."
+    )
+    truth_axes: tuple[str, ...] = setting(
+        (), "The axes that truth measures, of x y z roll pitch yaw; by default found from the data."
+    )
+    truth_sigmas: tuple[float, ...] = setting(
+        (), "Truth's own noise: six sigmas (m, rad); by default from its covariance, else zero."
+    )
+    truth_origin: tuple[float, ...] = setting(
+        (), "For NavSatFix truth: latitude, longitude (degrees) and altitude of the local frame."
     )
     truth_time_offset: float = setting(0.0, "Added to truth's stamps (s).", -4e9, 4e9)
     truth_frame_offset: tuple[float, ...] = setting(
@@ -60,11 +87,21 @@ class MonitorSettings:
         (), "Offsets of truth to fit to the estimate: any of frame, marker and time."
     )
 
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.sigma_scales or self.sigma_floors)
+
+    @property
+    def gives_frame(self) -> bool:
+        """Whether truth's frame is placed without TF."""
+        return bool(self.truth_frame_offset) or "frame" in self.truth_fit
+
     def __post_init__(self) -> None:
         check_settings(self)
         if self.recover == "named" and not any(self.recover_names):
             raise ConstrainedCovError("recover is 'named', but recover_names is empty")
-        self._require_among("fixed_axes", poses.AXES)
+        self._require_among("fixed_axes", AXES)
+        self._require_among("truth_axes", AXES)
         self._require_among("truth_fit", FITTABLE)
         self._require_numbers("fixed_values", len(self.fixed_axes))
         rows, spare = divmod(len(self.constraint_matrix), 6)
@@ -78,6 +115,15 @@ class MonitorSettings:
             self._require_numbers(name, 3, 6, 7)
             if len(values := getattr(self, name)) == 7 and math.hypot(*values[3:]) < 1e-6:
                 raise ConstrainedCovError(f"{name} has a zero quaternion")
+        for name in ("truth_sigmas", "sigma_scales", "sigma_floors"):
+            self._require_numbers(name, 6)
+            if min(getattr(self, name), default=0) < 0:
+                raise ConstrainedCovError(f"{name} cannot be negative")
+        if 0 in self.sigma_scales:
+            raise ConstrainedCovError("sigma_scales cannot be zero; 1 leaves an axis as it is")
+        self._require_numbers("truth_origin", 3)
+        if self.truth_origin and abs(self.truth_origin[0]) > 90:
+            raise ConstrainedCovError("truth_origin must start with a latitude, from -90 to 90")
         if self.truth_parent_frame and not self.truth_frame:
             raise ConstrainedCovError("truth_parent_frame is set, but truth_frame is not")
 

@@ -1,34 +1,65 @@
 """Normalised estimation error squared, for covariances that may be singular."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import chdtrc
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints
+from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 
 _NULL_CORRELATION = 1e-12
 
 
-def nees(errors: Floats, covariances: Floats) -> tuple[Floats, Ints]:
-    """e' pinv(C) e and the rank of C, for each row. The rank does not depend on units."""
-    whitened, rank = whiten(errors, covariances)
-    with np.errstate(over="ignore"):
-        return np.sum(whitened**2, axis=1), rank
+@dataclass(frozen=True)
+class Whitened:
+    errors: Floats  # of unit covariance; they change smoothly with the covariance
+    rank: Ints  # of the covariance, whatever its units
+    outside: Floats  # length of the error that the covariance rules out
+
+    @property
+    def nees(self) -> Floats:
+        """e' pinv(C) e."""
+        with np.errstate(over="ignore"):
+            return np.sum(self.errors**2, axis=1)
 
 
-def whiten(errors: Floats, covariances: Floats) -> tuple[Floats, Ints]:
-    """Errors of unit covariance, and their rank. They change smoothly with the covariance."""
-    sigmas = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
+def correlation_modes(correlations: Floats) -> tuple[Floats, Floats]:
+    """As eigh, in no order. Most plain poses are uncorrelated or planar, which is far quicker."""
+    size = correlations.shape[1]
+    values, vectors = (
+        diagonals(correlations).copy(),
+        np.tile(np.eye(size), (len(correlations), 1, 1)),
+    )
+    coupled = np.any((correlations != 0) & ~np.eye(size, dtype=bool), axis=2)
+    patterns = coupled @ 2 ** np.arange(size)
+    for pattern in set(patterns.tolist()) - {0}:
+        rows = np.flatnonzero(patterns == pattern)
+        axes = np.flatnonzero(coupled[rows[0]])
+        block = np.ix_(rows, axes, axes)
+        values[rows[:, None], axes], vectors[block] = np.linalg.eigh(correlations[block])
+    return values, vectors
+
+
+def whiten(errors: Floats, covariances: Floats) -> Whitened:
+    sigmas = np.sqrt(np.maximum(diagonals(covariances), 0))
     inverse = np.divide(1, sigmas, out=np.zeros_like(sigmas), where=sigmas > 0)
-    values, vectors = np.linalg.eigh(covariances * inverse[:, :, None] * inverse[:, None, :])
+    values, vectors = correlation_modes(covariances * inverse[:, :, None] * inverse[:, None, :])
     kept = values > _NULL_CORRELATION
     rank = kept.sum(axis=1)
     along = np.einsum("nij,ni->nj", vectors, errors * inverse)
+    outside = errors * (sigmas == 0)
     # Where the range is tilted, the pseudo-inverse projects in the user's units.
     if len(tilted := np.flatnonzero(rank < np.count_nonzero(sigmas, axis=1))):
         basis = sigmas[tilted, :, None] * vectors[tilted] * kept[tilted, None, :]
         along[tilted] = np.einsum("nij,nj->ni", np.linalg.pinv(basis), errors[tilted])
+        outside[tilted] = errors[tilted] - np.einsum("nij,nj->ni", basis, along[tilted])
     along = np.where(kept, along / np.sqrt(np.where(kept, values, 1)), 0)
-    return np.einsum("nij,nj->ni", vectors, along), rank
+    return Whitened(np.einsum("nij,nj->ni", vectors, along), rank, np.linalg.norm(outside, axis=1))
+
+
+def restricted(covariances: Floats, axes: Bools) -> Floats:
+    """Zero on every other axis."""
+    return np.where(outer(axes), covariances, 0.0)
 
 
 def beyond_3_sigma(values: Floats, dof: Ints) -> Bools:

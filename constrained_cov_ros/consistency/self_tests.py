@@ -5,13 +5,17 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from constrained_cov_ros.arrays import Bools, Ints
 from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances, Distance
 from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND, Estimate
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pose_solutions import PoseSolutions
 from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.verdict import Bounds, SelfTest, Verdict, figure
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.sparse import Limits
 
 _RECENT = 50  # outcomes behind a live test
 
@@ -49,8 +53,12 @@ class _Test:
         self._counted_until = NO_STAMP
         self.live: SelfTest | None = None
 
-    def add(self, estimate: Estimate, *parts: Distance) -> None:
-        stamps = estimate.stamps[estimate.track_variables]
+    def restart(self) -> None:
+        self._recent.clear()
+        self._counted_until, self.live = NO_STAMP, None
+
+    def add(self, stamps: Ints, *parts: Distance) -> None:
+        """`stamps` are of the estimate's poses."""
         if apart := len(stamps) > 1 and stamps.min() > self._counted_until:
             self._counted_until = int(stamps.max())
         outcome = [
@@ -79,21 +87,54 @@ def _totals(outcomes: Iterable[list[_Outcomes]]) -> list[_Outcomes]:
 class SelfTests:
     """Each runs only if the estimate has its fields."""
 
-    def __init__(self, settings: MonitorSettings, limits: Limits | None = None) -> None:
+    def __init__(self, settings: MonitorSettings) -> None:
         self._period = round(settings.constraint_test_period * SECOND)
-        self._distances = ConstraintDistances(limits)
         self._cost = _Test("cost", _judge_cost, settings.sigma_tolerance)
         self._constraints = _Test("constraints", _judge_constraints, settings.sigma_tolerance)
         self._due = -math.inf
 
-    def add(self, solution: Solution) -> None:
-        estimate = solution.estimate
-        if estimate.residual_count:
-            self._test_cost(estimate, solution.result.dof)
+    def restart(self) -> None:
+        self._cost.restart()
+        self._constraints.restart()
+        self._due = -math.inf
+
+    def add(
+        self, solved: Solved, wanted: Bools, distances: ConstraintDistances
+    ) -> dict[int, tuple[SelfTest, ...]]:
+        """The live tests after each of the `wanted` estimates that changes them."""
+        if isinstance(solved, PoseSolutions):
+            return self._add_poses(solved, wanted)
+        assert isinstance(solved, Solution)
+        estimate = solved.estimate
+        if wanted[0] and estimate.residual_count:
+            self._test_cost(estimate, solved.result.dof)
         given = estimate.gradient is not None and estimate.jacobian is not None
-        if given and estimate.stamp >= self._due:
-            self._due = estimate.stamp + self._period
-            self._test_constraints(solution)
+        if wanted[0] and given and self._is_due(estimate.stamp):
+            try:
+                self._test_constraints(_track_stamps(estimate), *distances.of(solved))
+            except ConstrainedCovError as error:
+                self._constraints.cannot(str(error))
+        return {0: self.recent()}
+
+    def _add_poses(self, poses: PoseSolutions, wanted: Bools) -> dict[int, tuple[SelfTest, ...]]:
+        conditioned, changes = poses.conditioned, {}
+        for row in np.flatnonzero(conditioned.touched & wanted).tolist():
+            if self._is_due(int(poses.stamps[row])):
+                worst = int(np.argmax(conditioned.sigmas[row]))
+                distance = Distance(
+                    float(conditioned.squared[row]),
+                    int(conditioned.dof[row]),
+                    float(conditioned.sigmas[row, worst]),
+                    poses.constraint_names[worst],
+                )
+                self._test_constraints(poses.stamps[[row]], distance, Distance())
+                changes[row] = self.recent()
+        return changes
+
+    def _is_due(self, stamp: int) -> bool:
+        if due := stamp >= self._due:
+            self._due = stamp + self._period
+        return due
 
     def recent(self) -> tuple[SelfTest, ...]:
         return tuple(filter(None, [self._cost.live, self._constraints.live]))
@@ -108,18 +149,19 @@ class SelfTests:
         elif residuals <= unknowns:
             self._cost.cannot(f"{residuals} residuals for {unknowns} unknowns leave none to spare")
         else:
-            self._cost.add(estimate, Distance(float(estimate.cost), residuals - unknowns))
+            self._cost.add(
+                _track_stamps(estimate), Distance(float(estimate.cost), residuals - unknowns)
+            )
 
-    def _test_constraints(self, solution: Solution) -> None:
-        try:
-            singly, in_stretches = self._distances.of(solution)
-        except ConstrainedCovError as error:
-            self._constraints.cannot(str(error))
-            return
+    def _test_constraints(self, stamps: Ints, singly: Distance, in_stretches: Distance) -> None:
         if singly.dof > 0:
-            self._constraints.add(solution.estimate, singly, in_stretches)
+            self._constraints.add(stamps, singly, in_stretches)
         else:
             self._constraints.cannot("they only fix what nothing measures")
+
+
+def _track_stamps(estimate: Estimate) -> Ints:
+    return estimate.stamps[estimate.track_variables]
 
 
 def _judge_cost(bounds: Bounds, cost: _Outcomes) -> SelfTest:

@@ -16,34 +16,40 @@ class BinnedSeries:
     def __init__(self, columns: int, memory: float = math.inf) -> None:
         """Keeps about the last `memory` rows."""
         self._memory = memory
-        self._count = 0
+        self.count = 0
         self.width = 1
         self.sums: Floats = np.empty((0, columns))
-        self.stamps: Ints = np.empty(0, dtype=np.int64)  # of each bin's first row
+        self.labels: Ints = np.empty((0, 2), dtype=np.int64)  # of each bin's first row
+        self.peaks: Floats = np.empty(0)  # the largest of each bin's first column
 
-    def add(self, stamps: Ints, rows: Floats) -> None:
+    def add(self, labels: Ints, rows: Floats) -> None:
         while len(rows):
-            if self._count == _MOST_BINS * self.width and self._count < self._memory:
-                self.sums, self.stamps = self.sums[::2] + self.sums[1::2], self.stamps[::2]
+            if self.count == _MOST_BINS * self.width and self.count < self._memory:
+                self.sums, self.labels = self.sums[::2] + self.sums[1::2], self.labels[::2]
+                self.peaks = np.maximum(self.peaks[::2], self.peaks[1::2])
                 self.width *= 2
-            if room := -self._count % self.width:
+            if room := -self.count % self.width:
                 taken = min(room, len(rows))
                 self.sums[-1] += rows[:taken].sum(axis=0)
+                self.peaks[-1] = max(self.peaks[-1], rows[:taken, 0].max())
             else:
-                taken = min(max(_MOST_BINS - len(self.sums), 1) * self.width, len(rows))
+                free = _MOST_BINS - len(self.sums) if self.count < self._memory else _MOST_BINS
+                taken = min(max(free, 1) * self.width, len(rows))
                 starts = np.arange(0, taken, self.width)
                 self.sums = np.vstack([self.sums, np.add.reduceat(rows[:taken], starts)])
-                self.stamps = np.concatenate([self.stamps, stamps[starts]])
-            self._count += taken
-            stamps, rows = stamps[taken:], rows[taken:]
-            if (excess := self._count - self._memory) > 0:
+                self.labels = np.vstack([self.labels, labels[starts]])
+                self.peaks = np.append(self.peaks, np.maximum.reduceat(rows[:taken, 0], starts))
+            self.count += taken
+            labels, rows = labels[taken:], rows[taken:]
+            if (excess := self.count - self._memory) > 0:
                 old = max(int(excess // self.width), len(self.sums) - _MOST_BINS)
-                self.sums, self.stamps = self.sums[old:], self.stamps[old:]
-                self._count -= old * self.width
+                self.sums, self.labels = self.sums[old:], self.labels[old:]
+                self.peaks = self.peaks[old:]
+                self.count -= old * self.width
 
     def modes(self, columns: slice) -> Floats:
-        """The energy of these columns in each cosine mode, the constant one first."""
-        return np.square(dct(self.sums[:, columns], axis=0, norm="ortho")) / self.width
+        """These columns' amplitudes in each cosine mode, the constant one first."""
+        return dct(self.sums[:, columns], axis=0, norm="ortho") / math.sqrt(self.width)
 
 
 def effective_dof(modes: Floats, energy: float) -> float:

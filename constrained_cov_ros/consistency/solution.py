@@ -4,28 +4,25 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency import poses
+from constrained_cov_ros.arrays import Bools, Floats, Ints, ranges
+from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.consistency.solved import Marginals, Variables, WorldMarginals, propagate
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
+from constrained_cov_ros.geometry import SE3, skew
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Geometry, Kind
-from constrained_cov_ros.sparse import Blocks, Conditioner, SparseResult
-
-
-@dataclass(frozen=True)
-class Placed:
-    """Variables in world terms, one per row."""
-
-    poses: Floats
-    covariances: Floats  # 6 x 6 on the world axes, zero on those not estimated
-    estimated: Bools  # which axes those are
+from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
 
 
 @dataclass(frozen=True)
 class Solution:
+    """One estimate. To the pipeline it is a batch of one; see `Solved`."""
+
     estimate: Estimate
     result: SparseResult
     mean: Floats  # on the linearised constraints, stored like the estimate's
@@ -34,33 +31,133 @@ class Solution:
     seconds: float
 
     @property
+    def frame_id(self) -> str:
+        return self.estimate.frame_id
+
+    @property
+    def child_frame_id(self) -> str:
+        return self.estimate.child_frame_id
+
+    @property
+    def stamps(self) -> Ints:
+        return np.array([self.estimate.stamp])
+
+    @property
+    def unknown_covariance(self) -> list[str]:
+        return [self.estimate.unknown_covariance]
+
+    @property
+    def relative_error(self) -> float:
+        return self.result.relative_error
+
+    @property
     def warnings(self) -> list[str]:
         lost = self.result.unobservable
-        return [f"unobservable: {self.estimate.describe(lost)}"] * bool(lost) + self.result.warnings
+        named = [f"unobservable: {self.estimate.describe(lost)}"] if lost else []
+        return named + self.result.warnings
+
+    def __len__(self) -> int:
+        return 1
+
+    def __getitem__(self, estimates: slice) -> "Solution":
+        return self
 
     def drawable(self) -> Ints:
         """The recovered variables that have a geometry and a finite covariance."""
         variables = self.recovered[self.estimate.kinds[self.recovered] != Kind.VECTOR]
         return variables[~np.isin(variables, self.result.unobservable)]
 
-    def placed(self, variables: Ints) -> Placed:
-        """`variables` are drawable, in rising order."""
-        count = len(variables)
-        placed = Placed(np.zeros((count, 7)), np.zeros((count, 6, 6)), np.zeros((count, 6), bool))
-        for geometry, group in self.estimate.groups(variables):
-            rows, axes = np.searchsorted(variables, group), np.array(geometry.axes)
+    @cached_property
+    def variables(self) -> Variables:
+        estimate, numbers = self.estimate, self.drawable()
+        stamps = estimate.stamps[numbers]
+        tracked = np.isin(numbers, estimate.track_variables) & (stamps >= 0)
+        return Variables(numbers, np.zeros_like(numbers), estimate.kinds[numbers], stamps, tracked)
+
+    def names(self, numbers: Ints) -> list[str]:
+        return [self.estimate.names[number] for number in numbers.tolist()]
+
+    def poses(self, numbers: Ints) -> SE3:
+        """Of any variables that have a geometry."""
+        values = np.empty((len(self.estimate.kinds), 7))
+        for geometry, group in self.estimate.groups(numbers):
+            values[group] = geometry.pose(self.estimate.core(self.mean, geometry, group)).xyz_xyzw
+        return SE3(values[numbers])
+
+    def in_world(self, numbers: Ints) -> WorldMarginals:
+        count = len(numbers)
+        covariances, estimated = np.zeros((count, 6, 6)), np.zeros((count, 6), bool)
+        for geometry, group in self.estimate.groups(numbers):
+            rows, axes = np.searchsorted(numbers, group), np.array(geometry.axes)
             core = self.estimate.core(self.mean, geometry, group)
             own = self.blocks.corners(np.searchsorted(self.recovered, group), geometry.size)
-            placed.poses[rows] = geometry.pose(core)
-            world = propagate(geometry.world_from_own(core), own)
-            placed.covariances[np.ix_(rows, axes, axes)] = world
-            placed.estimated[rows[:, None], axes] = True
+            covariances[np.ix_(rows, axes, axes)] = propagate(geometry.world_from_own(core), own)
+            estimated[rows[:, None], axes] = True
         if (unused := ~self.estimate.estimated_axes).any():
-            placed.covariances[:, unused] = placed.covariances[:, :, unused] = 0
-            placed.estimated[:, unused] = False
+            covariances[:, unused] = covariances[:, :, unused] = 0
+            estimated[:, unused] = False
         if self.estimate.unknown_covariance:
-            placed.covariances[:] = 0
-        return placed
+            covariances[:] = 0
+        return WorldMarginals(
+            self.poses(numbers), covariances, estimated, self.estimate.kinds[numbers]
+        )
+
+    def path(self, most: int) -> tuple[Ints, SE3]:
+        estimate, numbers = self.estimate, self.estimate.pose_variables
+        numbers = numbers[np.argsort(estimate.stamps[numbers], kind="stable")]
+        numbers = numbers[thinned(len(numbers), most)]
+        stamps = estimate.stamps[numbers]
+        return np.where(stamps < 0, estimate.stamp, stamps), self.poses(numbers)
+
+    def marginals(self, index: int) -> Marginals:
+        estimate, chosen, result = self.estimate, self.recovered, self.result
+        stored = ranges(estimate.mean_offsets[chosen], np.diff(estimate.mean_offsets)[chosen])
+        return Marginals(
+            self.names(chosen),
+            estimate.kinds[chosen],
+            estimate.sizes[chosen],
+            estimate.stamps[chosen],
+            self.mean[stored],
+            self.blocks.flat,
+            [estimate.names[variable] for variable in result.unobservable],
+            result.dof,
+            result.relative_error,
+            self.seconds,
+        )
+
+    def newest_poses(self) -> WorldMarginals | None:
+        newest = self.estimate.newest_pose()
+        if newest is None or newest not in self.recovered:
+            return None
+        chosen = np.array([newest])
+        estimate, kinds = self.estimate, self.estimate.kinds[chosen]
+        own_axes = np.isin(range(6), GEOMETRY[Kind(kinds[0])].axes)
+        blank = WorldMarginals(
+            self.poses(chosen), np.zeros((1, 6, 6)), np.zeros((1, 6), bool), kinds
+        )
+        if estimate.unknown_covariance:
+            return blank
+        if newest in self.result.unobservable:
+            return blank.without_bound(own_axes)
+        unused = own_axes & ~estimate.estimated_axes
+        if unused[OFF_PLANE_AXES].all():
+            unused[OFF_PLANE_AXES] = False
+        return self.in_world(chosen).without_bound(unused)
+
+    def distance(self, numbers: Ints, truth: SE3, measured: Bools) -> Mahalanobis:
+        """Of these variables together, in the coordinates that the `measured` axes determine."""
+        estimate = self.estimate
+        errors, entries = [], []
+        for geometry, group in estimate.groups(numbers):
+            rows = np.searchsorted(numbers, group)
+            core = estimate.core(self.mean, geometry, group)
+            missing = ~(measured[rows] & estimate.estimated_axes)[:, geometry.axes]
+            known = np.ones((len(group), geometry.size), bool)
+            if missing.any():
+                known = ~np.any(geometry.world_from_own(core) * missing[:, :, None], axis=1)
+            errors.append(geometry.error(core, truth[rows])[known])
+            entries.append((estimate.offsets[group, None] + np.arange(geometry.size))[known])
+        return self.result.mahalanobis(np.concatenate(errors), np.concatenate(entries))
 
     def joint(self, names: Sequence[str]) -> Floats:
         """Of the named variables, each in its own coordinates."""
@@ -98,22 +195,12 @@ class Solution:
             located.append(geometry.pose(core))
             lifts.append(lift)
         lever = np.eye(6)
-        lever[:3, 3:] = -poses.skew(located[1][:, :3] - located[0][:, :3])[0]
-        base_from_world = np.kron(np.eye(2), poses.rotation_of(located[0]).as_matrix()[0].T)
+        lever[:3, 3:] = -skew(located[1].position - located[0].position)[0]
+        base_from_world = np.kron(np.eye(2), located[0].rotation.as_matrix()[0].T)
         spatial = bool({2, 3} & {*base.axes, *target.axes})
         axes = [0, 1, 2][: 2 + spatial] * target.has_position
         axes += ([3, 4, 5] if spatial else [5]) * target.has_rotation
         return (base_from_world @ np.hstack([-lever @ lifts[0], lifts[1]]))[axes]
-
-
-def propagate(jacobians: Floats, covariances: Floats) -> Floats:
-    """J C J' for each, with exact zeros where a variance cancels to round-off."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        moved = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
-        sigmas = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
-        noise = (3e-8 * np.einsum("nij,nj->ni", np.abs(jacobians), sigmas)) ** 2
-    real = np.diagonal(moved, axis1=1, axis2=2) > noise
-    return np.where(real[:, :, None] & real[:, None, :], moved, 0.0)
 
 
 def solve(

@@ -1,4 +1,4 @@
-"""Running figures of a whole run, in constant memory."""
+"""Running figures of a whole run, in bounded memory."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,8 +6,12 @@ from typing import SupportsFloat
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.comparison import Comparison
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.consistency.samples import Samples
+from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.consistency.thinning import EvenSample
+
+_MOST_FOR_A_MEDIAN = 100_000
 
 
 @dataclass
@@ -29,26 +33,60 @@ class Mean:
         self.total += float(total)
         self.weight += float(weight)
 
+    def add_squares(self, values: Floats) -> None:
+        """Of those that are not NaN."""
+        known = values[~np.isnan(values)]
+        self.add(known @ known, len(known))
+
     @property
     def value(self) -> float:
         return self.total / self.weight if self.weight else math.nan
+
+    @property
+    def root(self) -> float:
+        return math.sqrt(self.value)
+
+
+@dataclass(frozen=True)
+class _Distances(Table):
+    metres: Floats
 
 
 @dataclass
 class Statistics:
     matched: int = 0  # poses compared with truth, each counted when first seen
-    squared_position_error: Mean = field(default_factory=Mean)
+    position: Mean = field(default_factory=Mean)  # these three and the next are of squares
+    rotation: Mean = field(default_factory=Mean)
+    d_maha: Mean = field(default_factory=Mean)
+    off_manifold: Mean = field(default_factory=Mean)
     within_3_sigma: Mean = field(default_factory=Mean)
-    squared_d_maha: Mean = field(default_factory=Mean)
-    squared_off_manifold: Mean = field(default_factory=Mean)
+    position_max: float = math.nan
+    distances: EvenSample[_Distances] = field(
+        default_factory=lambda: EvenSample(_MOST_FOR_A_MEDIAN)
+    )
 
-    def add(self, comparison: Comparison, fresh: Ints) -> None:
-        errors, uncertain = comparison.errors[fresh], comparison.uncertain[fresh]
-        inside = np.abs(errors) <= 3 * comparison.sigmas[fresh]
-        joint, located = comparison.joint, comparison.placed.estimated[fresh, :3].any(axis=1)
-        self.matched += len(fresh)
-        self.squared_position_error.add(np.sum(errors[:, :3] ** 2), np.sum(located))
+    def add(self, samples: Samples) -> None:
+        """Of poses that have truth."""
+        distances = samples.position_errors
+        self.matched += len(samples)
+        self.position.add_squares(distances)
+        self.rotation.add_squares(samples.rotation_errors)
+        uncertain = (samples.bounds > 0) & ~np.isnan(samples.errors)
+        inside = np.abs(samples.errors) <= 3 * samples.bounds
         self.within_3_sigma.add(np.sum(inside & uncertain), np.sum(uncertain))
-        if not math.isnan(joint.distance):
-            self.squared_d_maha.add(joint.distance * joint.distance * joint.dof, joint.dof)
-            self.squared_off_manifold.add(joint.off_manifold * joint.off_manifold, 1)
+        if len(distances := distances[~np.isnan(distances)]):
+            self.position_max = float(np.fmax(self.position_max, distances.max()))
+            self.distances.add(_Distances(distances))
+
+    def as_dict(self) -> dict[str, float]:
+        median = np.median(self.distances.rows().metres) if self.distances.seen else math.nan
+        return {
+            "matched": self.matched,
+            "position_rmse": self.position.root,
+            "position_median": float(median),
+            "position_max": self.position_max,
+            "rotation_rmse": self.rotation.root,
+            "d_maha": self.d_maha.root,
+            "off_manifold_rms": self.off_manifold.root,
+            "within_3_sigma": self.within_3_sigma.value,
+        }

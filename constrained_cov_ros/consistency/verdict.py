@@ -8,7 +8,7 @@ from typing import Any
 from scipy.special import chdtr, chdtrc
 
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.offsets import Offsets
+from constrained_cov_ros.consistency.truth.offsets import Offsets
 
 # The chance of a false alarm at one look. It is small since a live run is looked at all the time.
 ALARM = 5e-4
@@ -37,6 +37,7 @@ class Bounds:
 
     sigma_tolerance: float
     raised: Verdict = Verdict.UNKNOWN
+    windows: float = 1.0  # how many stretches of this length the run has had, each a new look
 
     def classify(self, ratio: float, dof: float, looks: int = 1) -> Verdict:
         """`ratio` should be chi-square over `dof`, and is one of `looks` that are tested."""
@@ -52,7 +53,7 @@ class Bounds:
         """The chance, and the ratio of variances, that this alarm must be beyond."""
         if alarm == self.raised:
             return _STILL_ALARMING, self.sigma_tolerance
-        return ALARM, self.sigma_tolerance**2
+        return ALARM / self.windows, self.sigma_tolerance**2
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class AxisFinding:
     since: int | None  # when it went off; None if it has not
     effective_samples: float
     text: str
+    since_start: float | None = None  # the same time, in seconds since the run began
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,34 @@ class SelfTest:
 
 
 @dataclass(frozen=True)
+class Episode:
+    """A stretch in which the estimator was overconfident."""
+
+    stamp: int  # of its first pose
+    start: int  # nanoseconds since the run, or the lap, began
+    end: int
+    poses: int
+    peak: float  # the root of its largest NEES, in sigmas
+
+    @property
+    def text(self) -> str:
+        count = f"{self.poses} poses" if self.poses > 1 else "one pose"
+        return (
+            f"errors reach {figure(self.peak)} sigma at {self.start / SECOND:.1f} s, for "
+            f"{(self.end - self.start) / SECOND:.1f} s ({count})"
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "start": self.start / SECOND,
+            "duration": (self.end - self.start) / SECOND,
+            "stamp": self.stamp / SECOND,
+            "poses": self.poses,
+            "peak": self.peak,
+        }
+
+
+@dataclass(frozen=True)
 class Judgement:
     verdict: Verdict
     reason: str
@@ -94,6 +124,9 @@ class Judgement:
     axes: tuple[AxisFinding, ...] = ()
     tests: tuple[SelfTest, ...] = ()
     offsets: Offsets | None = None  # if any is given or fitted
+    coverage: float = math.nan  # share of the poses that were scored
+    chance: float = 1.0  # that honest errors look this overconfident
+    lacks_only_samples: bool = False  # nothing is amiss, and more of the same would be consistent
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data. Times are in seconds, and a figure that is not known is NaN."""
@@ -103,6 +136,7 @@ class Judgement:
             "basis": self.basis,
             "nees_per_dof": self.nees_per_dof,
             "effective_samples": self.effective_samples,
+            "coverage": self.coverage,
             "axes": [
                 {**_plain(axis), "since": None if axis.since is None else axis.since / SECOND}
                 for axis in self.axes
@@ -114,6 +148,10 @@ class Judgement:
 
 def _plain(finding: AxisFinding | SelfTest) -> dict[str, Any]:
     return {**asdict(finding), "verdict": str(finding.verdict)}
+
+
+def clauses(*parts: str) -> str:
+    return "; ".join(part for part in parts if part)
 
 
 def figure(value: float) -> str:

@@ -7,10 +7,11 @@ World axes are ROS's: x, y, z, then rotations about the fixed x, y and z axes.
 from enum import IntEnum
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency import poses
+from constrained_cov_ros.geometry.se2 import rotated, rotation_matrices, wrap
+from constrained_cov_ros.geometry.se3 import SE3
+from constrained_cov_ros.geometry.so3 import SO3, skew
 
 
 class Kind(IntEnum):
@@ -41,44 +42,48 @@ class Geometry:
         self.has_position = 0 in axes
         self.has_rotation = 5 in axes
 
-    def pose(self, mean: Floats) -> Floats:
-        return poses.from_positions(mean)
+    def pose(self, mean: Floats) -> SE3:
+        return SE3.from_positions(mean)
 
     def world_from_own(self, mean: Floats) -> Floats:
         """Jacobians from own coordinates to `axes`."""
         return np.tile(np.eye(self.size), (len(mean), 1, 1))
 
-    def world_error(self, mean: Floats, truth: Floats) -> Floats:
-        """Truth minus estimate, along `axes`."""
-        pose = self.pose(mean)
-        error = np.zeros((len(mean), 6))
-        error[:, :3] = truth[:, :3] - pose[:, :3]
+    def world_error(self, pose: SE3, truth: SE3) -> Floats:
+        """Truth minus estimate along `axes`, in the chart in which the estimate is Gaussian."""
         if 3 in self.axes:
-            error[:, 3:] = (poses.rotation_of(truth) * poses.rotation_of(pose).inv()).as_rotvec()
-        elif self.has_rotation:
-            error[:, 5] = poses.wrap(poses.yaw_of(truth) - poses.yaw_of(pose))
+            return pose.step_to(truth)[:, self.axes]
+        error = np.zeros((len(pose), 6))
+        error[:, :3] = truth.position - pose.position
+        error[:, 5] = wrap(truth.rotation.yaw - pose.rotation.yaw)
         return error[:, self.axes]
 
-    def error(self, mean: Floats, truth: Floats) -> Floats:
-        """Truth minus estimate, in own coordinates."""
-        return np.einsum("nji,nj->ni", self.world_from_own(mean), self.world_error(mean, truth))
+    def error(self, mean: Floats, truth: SE3) -> Floats:
+        """The same in own coordinates."""
+        world = self.world_error(self.pose(mean), truth)
+        return np.einsum("nji,nj->ni", self.world_from_own(mean), world)
 
     def moved(self, mean: Floats, step: Floats) -> Floats:
         return mean + step
 
 
 class _Pose2World(Geometry):
-    def pose(self, mean: Floats) -> Floats:
-        return poses.from_planar(mean)
+    def pose(self, mean: Floats) -> SE3:
+        return SE3.from_planar(mean)
 
 
 class _Pose2Body(_Pose2World):
+    """A heading error swings the position along an arc, which the logarithm straightens."""
+
     def world_from_own(self, mean: Floats) -> Floats:
         jacobian = super().world_from_own(mean)
-        jacobian[:, 0, 0] = jacobian[:, 1, 1] = np.cos(mean[:, 2])
-        jacobian[:, 1, 0] = np.sin(mean[:, 2])
-        jacobian[:, 0, 1] = -jacobian[:, 1, 0]
+        jacobian[:, :2, :2] = rotation_matrices(mean[:, 2])
         return jacobian
+
+    def world_error(self, pose: SE3, truth: SE3) -> Floats:
+        planar = pose.as_planar()
+        twist = (planar.inverse() @ truth.as_planar()).log()
+        return np.column_stack([rotated(planar.yaw, twist[:, :2]), twist[:, 2]])
 
     def moved(self, mean: Floats, step: Floats) -> Floats:
         return mean + np.einsum("nij,nj->ni", self.world_from_own(mean), step)
@@ -87,8 +92,8 @@ class _Pose2Body(_Pose2World):
 class _Pose2CosSin(Geometry):
     unit_part = slice(2, 4)
 
-    def pose(self, mean: Floats) -> Floats:
-        return poses.from_planar(np.column_stack([mean[:, :2], np.arctan2(mean[:, 3], mean[:, 2])]))
+    def pose(self, mean: Floats) -> SE3:
+        return SE3.from_planar(np.column_stack([mean[:, :2], np.arctan2(mean[:, 3], mean[:, 2])]))
 
     def world_from_own(self, mean: Floats) -> Floats:
         jacobian = np.zeros((len(mean), 3, 4))
@@ -96,14 +101,14 @@ class _Pose2CosSin(Geometry):
         jacobian[:, 2, 2:] = mean[:, [3, 2]] * [-1, 1] / np.sum(mean[:, 2:] ** 2, axis=1)[:, None]
         return jacobian
 
-    def error(self, mean: Floats, truth: Floats) -> Floats:
-        yaw = poses.yaw_of(truth)
-        return np.column_stack([truth[:, :2], np.cos(yaw), np.sin(yaw)]) - mean
+    def error(self, mean: Floats, truth: SE3) -> Floats:
+        yaw = truth.rotation.yaw
+        return np.column_stack([truth.position[:, :2], np.cos(yaw), np.sin(yaw)]) - mean
 
 
 class _Rotation2(Geometry):
-    def pose(self, mean: Floats) -> Floats:
-        return poses.from_planar(np.pad(mean, ((0, 0), (2, 0))))
+    def pose(self, mean: Floats) -> SE3:
+        return SE3.from_planar(np.pad(mean, ((0, 0), (2, 0))))
 
 
 class _Pose3Ros(Geometry):
@@ -111,28 +116,29 @@ class _Pose3Ros(Geometry):
 
     unit_part = slice(-4, None)
 
-    def pose(self, mean: Floats) -> Floats:
-        pose = np.zeros((len(mean), 7))
-        pose[:, : self.stored - 4] = mean[:, :-4]
-        pose[:, 3:] = poses.unit(mean[:, -4:])
-        return pose
+    def pose(self, mean: Floats) -> SE3:
+        return SE3.of(SE3.from_positions(mean[:, :-4]).position, SO3.normalised(mean[:, -4:]))
 
     def moved(self, mean: Floats, step: Floats) -> Floats:
         world = np.einsum("nij,nj->ni", self.world_from_own(mean), step)
-        rotation = Rotation.from_rotvec(world[:, -3:]) * poses.rotation_of(self.pose(mean))
-        return np.column_stack([mean[:, :-4] + world[:, :-3], rotation.as_quat()])
+        rotation = SO3.exp(world[:, -3:]) @ self.pose(mean).rotation
+        return np.column_stack([mean[:, :-4] + world[:, :-3], rotation.xyzw])
 
 
 class _Pose3Gtsam(_Pose3Ros):
     def world_from_own(self, mean: Floats) -> Floats:
         jacobian = np.zeros((len(mean), 6, 6))
-        jacobian[:, :3, 3:] = jacobian[:, 3:, :3] = poses.rotation_of(self.pose(mean)).as_matrix()
+        jacobian[:, :3, 3:] = jacobian[:, 3:, :3] = self.pose(mean).rotation.as_matrix()
         return jacobian
+
+    def world_error(self, pose: SE3, truth: SE3) -> Floats:
+        twist = (pose.inverse() @ truth).log()
+        return np.hstack([pose.rotation.apply(twist[:, :3]), pose.rotation.apply(twist[:, 3:])])
 
 
 class _Rotation3(_Pose3Ros):
     def world_from_own(self, mean: Floats) -> Floats:
-        return poses.rotation_of(self.pose(mean)).as_matrix()
+        return self.pose(mean).rotation.as_matrix()
 
 
 class _PositionQuaternion(_Pose3Ros):
@@ -140,14 +146,13 @@ class _PositionQuaternion(_Pose3Ros):
         quaternion = 2 * mean[:, 3:] / np.sum(mean[:, 3:] ** 2, axis=1)[:, None]
         jacobian = np.zeros((len(mean), 6, 7))
         jacobian[:, :3, :3] = np.eye(3)
-        jacobian[:, 3:, 3:6] = quaternion[:, 3, None, None] * np.eye(3)
-        jacobian[:, 3:, 3:6] += poses.skew(quaternion[:, :3])
+        jacobian[:, 3:, 3:6] = quaternion[:, 3, None, None] * np.eye(3) + skew(quaternion[:, :3])
         jacobian[:, 3:, 6] = -quaternion[:, :3]
         return jacobian
 
-    def error(self, mean: Floats, truth: Floats) -> Floats:
-        aligned = truth.copy()
-        aligned[np.sum(truth[:, 3:] * mean[:, 3:], axis=1) < 0, 3:] *= -1
+    def error(self, mean: Floats, truth: SE3) -> Floats:
+        aligned = truth.xyz_xyzw.copy()
+        aligned[np.sum(aligned[:, 3:] * mean[:, 3:], axis=1) < 0, 3:] *= -1
         return aligned - mean
 
     def moved(self, mean: Floats, step: Floats) -> Floats:

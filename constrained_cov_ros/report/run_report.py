@@ -1,17 +1,16 @@
 """The summary and the page of a monitored run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor import Monitor
-from constrained_cov_ros.consistency.poses import AXES
-from constrained_cov_ros.consistency.statistics import Counts
+from constrained_cov_ros.consistency.advice import Advice
+from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.report.page import Page, Section, write_report
-from constrained_cov_ros.report.record import RunRecord
 from constrained_cov_ros.report.run_figures import run_figures
 
 FIGURES = {
@@ -23,6 +22,10 @@ FIGURES = {
     ),
     "within_3_sigma": ("Within 3 sigma", "Share of errors, axis by axis; 0.997 is right."),
     "position_rmse": ("Position RMSE (m)", "Of each pose as it was first estimated."),
+    "position_median": ("Position error, median (m)", "Half of the poses are nearer to truth."),
+    "position_max": ("Position error, largest (m)", "See the worst moments."),
+    "rotation_rmse": ("Rotation RMSE (rad)", "Of the angle between estimate and truth."),
+    "coverage": ("Coverage", "Share of the run's poses that were scored."),
     "matched": ("Poses compared", "Those with truth at their time."),
     "effective_samples": ("Effective samples", "What they are worth, being correlated in time."),
     "estimates": ("Estimates", "Those that were given a covariance."),
@@ -37,61 +40,67 @@ _IN_PLAIN_WORDS = {
 }
 
 
-def summarise(monitor: Monitor, counts: Counts) -> dict[str, Any]:
-    return {
-        "estimates": counts.served,
-        "dropped": counts.skipped + counts.lost,
-        "rejected": counts.rejected,
-        **monitor.summary(),
-    }
-
-
 def verdict_line(summary: Mapping[str, Any]) -> str:
     return f"{summary['verdict'].capitalize()}: {summary['reason']}."
 
 
+def advice_lines(summary: Mapping[str, Any]) -> list[str]:
+    return [f"Advice: {item['text']}." for item in summary["advice"]]
+
+
 def write_run_report(
     folder: Path,
-    monitor: Monitor,
-    counts: Counts,
-    record: RunRecord,
-    notes: Sequence[str] = (),
+    run: Run,
+    advice: Sequence[Advice],
     *,
+    name: str = "",
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
     details: Mapping[str, Any] | None = None,
     appendix: Sequence[Section] = (),
 ) -> dict[str, Any]:
-    """Returns the summary, which `details` extend. Their "warnings" also stand on the page."""
-    summary = {**summarise(monitor, counts), "notes": list(notes), **(details or {})}
+    """Returns the summary, which `details` extend."""
+    summary = {
+        **run.summary(),
+        "advice": [asdict(item) for item in advice],
+        "notes": [*notes, *run.notes()],
+        "warnings": [*warnings, *run.warnings()],
+        **(details or {}),
+    }
     table = [(label, summary[key], meaning) for key, (label, meaning) in FIGURES.items()]
-    start = record.samples["stamp"][0] / SECOND if len(record.samples) else 0.0
     sections = [
         Section("Figures", table=[("", "Value", "Meaning"), *table]),
-        *_axis_section(summary["axes"], start),
+        *_axis_section(summary["axes"]),
         *_test_section(summary["tests"]),
         *_offset_section(summary["offsets"]),
-        *run_figures(record, monitor.landmark_truth),
+        *run_figures(run),
         *appendix,
     ]
     verdict = summary["verdict"]
     headline = f"{verdict_line(summary)} {_IN_PLAIN_WORDS[verdict]}"
-    if verdict == "consistent" and any(t.verdict.alarming for t in monitor.judge_run().tests):
+    if verdict == "consistent" and any(
+        t["verdict"].endswith("confident") for t in summary["tests"]
+    ):
         headline += " But a test that needs no truth disagrees; see below."
-    remarks = [*(f"Warning: {warning}." for warning in summary.get("warnings", ())), *notes]
-    page = Page("Can the uncertainty be believed?", headline, sections, remarks, verdict)
+    remarks = [
+        *advice_lines(summary),
+        *(f"Warning: {warning}." for warning in summary["warnings"]),
+        *summary["notes"],
+    ]
+    title = "Can the uncertainty be believed?"
+    page = Page(f"{name}: {title.lower()}" if name else title, headline, sections, remarks, verdict)
     write_report(folder, page, summary)
     return summary
 
 
-def _axis_section(findings: Sequence[Mapping[str, Any]], start: float) -> list[Section]:
+def _axis_section(findings: Sequence[Mapping[str, Any]]) -> list[Section]:
     heading = ("Axis", "Verdict", "Error / sigma", "Bias", "Spread", "Mean error", "Cause", "Since")
     rows = [
         (
             *(finding[key] for key in ("axis", "verdict", "factor", "bias", "spread")),
             f"{finding['mean_error']:+.3g} {'m' if finding['axis'] in AXES[:3] else 'rad'}",
             finding["cause"] if finding["verdict"] == "overconfident" else "",
-            ""
-            if finding["since"] is None
-            else f"{max(finding['since'] - start, 0):.1f} s into the run",
+            "" if finding["since"] is None else f"{finding['since_start']:.1f} s into the run",
         )
         for finding in findings
     ]

@@ -37,5 +37,7 @@ def decoded(serialized: bytes, type_name: str) -> Any:
     kind = message_class(type_name)
     try:
         return deserialize_message(serialized, kind)
-    except Exception as error:  # rclpy has no public type for this
-        raise ConstrainedCovError(f"the message is not a valid {type_name}: {error}") from None
+    except Exception:  # rclpy has no public type for this
+        raise ConstrainedCovError(
+            f"the message is damaged, or was built from another definition of {type_name}"
+        ) from None

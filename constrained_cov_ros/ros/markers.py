@@ -8,8 +8,8 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.display import ellipses, thinned
-from constrained_cov_ros.consistency.monitor import Assessment
 from constrained_cov_ros.consistency.nees import beyond_3_sigma
 from constrained_cov_ros.geometry.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.io.messages import header_fields
@@ -35,11 +35,11 @@ class _Shape:
 
 
 def draw(assessment: Assessment, settings: NodeSettings, stale: str = "") -> Any:
-    """With `stale`, the drawing is grey and the status line gives that reason."""
-    solution = assessment.solution
-    estimate, variables = solution.estimate, solution.drawable()
-    variables = variables[HAS_POSITION[estimate.kinds[variables]]]
-    is_pose = HAS_ROTATION[estimate.kinds[variables]]
+    """Of the last estimate. With `stale`, it is grey and the status line gives that reason."""
+    solved = assessment.solved
+    last = solved.variables[solved.variables.owners == len(solved) - 1]
+    located = last[HAS_POSITION[last.kinds]]
+    variables, is_pose = located.numbers, HAS_ROTATION[located.kinds]
     groups = {
         "poses": variables[is_pose][thinned(is_pose.sum(), settings.max_pose_markers)],
         "landmarks": variables[~is_pose][thinned((~is_pose).sum(), settings.max_landmark_markers)],
@@ -48,7 +48,7 @@ def draw(assessment: Assessment, settings: NodeSettings, stale: str = "") -> Any
         s for name, group in groups.items() for s in _shapes(assessment, name, group, settings)
     ]
 
-    header = header_fields(estimate.stamp, estimate.frame_id)
+    header = header_fields(solved.stamps[-1], solved.frame_id)
     markers = []
     for shape in shapes:
         colour = "stale" if stale else shape.colour
@@ -58,7 +58,7 @@ def draw(assessment: Assessment, settings: NodeSettings, stale: str = "") -> Any
         marker.action = Marker.ADD if marker.points else Marker.DELETE
         markers.append(marker)
 
-    verdict = str(assessment.judgement.verdict)
+    verdict = str(assessment.judgements[-1].verdict)
     status = _marker(
         header, "status", 0, "stale" if stale else _STATUS_COLOURS.get(verdict, "unchecked")
     )
@@ -78,15 +78,13 @@ def cleared() -> Any:
 def _shapes(
     assessment: Assessment, name: str, variables: Ints, settings: NodeSettings
 ) -> list[_Shape]:
-    placed = assessment.solution.placed(variables)
-    centres, covariances = placed.poses[:, :3], placed.covariances[:, :3, :3]
+    world, comparison = assessment.solved.in_world(variables), assessment.comparison
+    centres, covariances = world.poses.position, world.covariances[:, :3, :3]
     state = np.full(len(variables), "unchecked")
-    truth = matched = centres[:0]
-    if comparison := assessment.comparison:
-        _, own, theirs = np.intersect1d(variables, comparison.variables, return_indices=True)
-        outside = beyond_3_sigma(comparison.nees[theirs], comparison.dof[theirs])
-        state[own] = np.where(outside, "outside", "inside")
-        truth, matched = comparison.truth[theirs, :3], centres[own]
+    _, own, theirs = np.intersect1d(variables, assessment.numbers, return_indices=True)
+    outside = beyond_3_sigma(comparison.nees[theirs], comparison.dof[theirs])
+    state[own] = np.where(outside, "outside", "inside")
+    truth, matched = comparison.truth.position[theirs], centres[own]
     shapes = [
         _Shape(name, colour, ellipses(centres[state == colour], covariances[state == colour]))
         for colour in ("unchecked", "inside", "outside")
@@ -98,12 +96,12 @@ def _shapes(
 
 
 def _status_line(assessment: Assessment) -> str:
-    judgement, comparison = assessment.judgement, assessment.comparison
-    if comparison is None:
+    judgement, distances = assessment.judgements[-1], assessment.distances
+    if np.isnan(distances.d_maha[-1]):
         return f"{judgement.verdict}: {judgement.reason}"[:200]
     return (
         f"{judgement.verdict}: NEES/dof {judgement.nees_per_dof:.2f}, "
-        f"d_maha {comparison.joint.distance:.2f}, off-manifold {comparison.joint.off_manifold:.2g}"
+        f"d_maha {distances.d_maha[-1]:.2f}, off-manifold {distances.off_manifold[-1]:.2g}"
     )
 
 

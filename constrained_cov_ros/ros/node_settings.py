@@ -8,7 +8,7 @@ from constrained_cov_ros.settings import check_settings, setting
 @dataclass(frozen=True)
 class NodeSettings:
     queue_size: int = setting(
-        1, "Estimates that may wait; beyond it the oldest is skipped.", 1, 1000
+        1, "Whole estimates that may wait; beyond it the oldest is skipped.", 1, 1000
     )
     truth_timeout: float = setting(0.5, "Longest wait for truth to catch up (s).", 0, 3600)
     stale_timeout: float = setting(

@@ -3,32 +3,36 @@
 import math
 import time
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
-from constrained_cov_msgs.msg import Consistency, Covariances
-from constrained_cov_ros.consistency.display import LARGEST_SIGMA, pose_covariance, thinned
-from constrained_cov_ros.consistency.monitor import Assessment
-from constrained_cov_ros.consistency.solution import Solution
-from constrained_cov_ros.consistency.statistics import Counts
-from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
-from constrained_cov_ros.io import messages
+from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.solved import Solved
+from constrained_cov_ros.io.messages import header_fields, pose_fields
+from constrained_cov_ros.io.outputs import OUTPUTS
 from constrained_cov_ros.ros import markers
-from constrained_cov_ros.ros.conversion import filled
+from constrained_cov_ros.ros.conversion import filled, message_class
 from constrained_cov_ros.ros.node_settings import NodeSettings
+
+# Deep enough for a batch of plain poses. Covariances can be megabytes each.
+_DEPTHS = {"covariances": 20}
+_USUAL_DEPTH = 1000
 
 
 class Outputs:
     """A message that nobody subscribes to is not built."""
 
-    def __init__(self, node: Node, settings: NodeSettings) -> None:
-        self._settings = settings
-        self._covariances = node.create_publisher(Covariances, "~/covariances", 10)
-        self._pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 100)
-        self._consistency = node.create_publisher(Consistency, "~/consistency", 100)
+    def __init__(self, node: Node, settings: NodeSettings, monitor: MonitorSettings) -> None:
+        self._settings, self._monitor = settings, monitor
+        self._publishers = {
+            output: node.create_publisher(
+                message_class(output.type_name), f"~/{topic}", _DEPTHS.get(topic, _USUAL_DEPTH)
+            )
+            for topic, output in OUTPUTS.items()
+        }
         self._path = node.create_publisher(Path, "~/path", 1)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 5)
         self._assessment: Assessment | None = None
@@ -36,31 +40,27 @@ class Outputs:
         self._drawn_at = -math.inf
         self._drawn_for = 0  # how many subscribers have the current drawing
 
-    def solved(self, solution: Solution) -> None:
-        if self._covariances.get_subscription_count():
-            self._covariances.publish(filled(Covariances(), messages.covariances_fields(solution)))
-        newest = solution.estimate.newest_pose()
-        if (
-            self._pose.get_subscription_count()
-            and newest is not None
-            and newest in solution.recovered
-        ):
-            self._pose.publish(filled(PoseWithCovarianceStamped(), _pose_fields(solution, newest)))
+    def solved(self, solved: Solved) -> None:
+        self._publish(solved, awaits_truth=False)
 
-    def assessed(self, assessment: Assessment, counts: Counts) -> None:
-        if self._consistency.get_subscription_count():
-            fields = messages.consistency_fields(assessment, counts)
-            self._consistency.publish(filled(Consistency(), fields))
+    def assessed(self, assessment: Assessment) -> None:
+        if assessment.restarts:
+            self._drawn_at = -math.inf
+            self._markers.publish(markers.cleared())
+        self._publish(assessment, awaits_truth=True)
         self._assessment, self._drawn_for = assessment, 0
+
+    def _publish(self, result: Solved | Assessment, *, awaits_truth: bool) -> None:
+        for output, publisher in self._publishers.items():
+            if output.awaits_truth == awaits_truth and publisher.get_subscription_count():
+                message = publisher.msg_type()  # publishing copies it, and making one is slow
+                for fields in output.build(result, self._monitor):
+                    publisher.publish(filled(message, fields))
 
     def mark_stale(self, reason: str) -> None:
         """An empty reason makes the drawing current again."""
         if reason != self._stale:
             self._stale, self._drawn_for = reason, 0
-
-    def reset(self) -> None:
-        self._assessment, self._drawn_at = None, -math.inf
-        self._markers.publish(markers.cleared())
 
     def draw_if_due(self) -> None:
         """The throttle only delays: the last estimate is always drawn, for late viewers too."""
@@ -73,42 +73,14 @@ class Outputs:
             if viewers[0]:
                 self._markers.publish(markers.draw(self._assessment, self._settings, self._stale))
             if viewers[1]:
-                self._path.publish(_path(self._assessment.solution, self._settings.max_path_poses))
+                self._path.publish(_path(self._assessment.solved, self._settings.max_path_poses))
         self._drawn_for = sum(viewers)
 
 
-def _pose_fields(solution: Solution, variable: int) -> messages.Fields:
-    estimate, chosen = solution.estimate, np.array([variable])
-    geometry = GEOMETRY[Kind(estimate.kinds[variable])]
-    if variable in solution.result.unobservable:
-        covariance = np.diag(np.isin(np.arange(6), geometry.axes) * LARGEST_SIGMA**2)
-    else:
-        covariance = solution.placed(chosen).covariances[0]
-        # Zero would claim certainty, except off the plane, where it means a planar pose.
-        unused = [axis for axis in (0, 1, 5) if not estimate.estimated_axes[axis]]
-        covariance[unused, unused] = LARGEST_SIGMA**2
-    pose = geometry.pose(estimate.core(solution.mean, geometry, chosen))[0]
-    return {
-        "header": messages.header_fields(estimate.stamp, estimate.frame_id),
-        "pose": {
-            "pose": messages.pose_fields(pose),
-            "covariance": pose_covariance(covariance).ravel(),
-        },
-    }
-
-
-def _path(solution: Solution, most: int) -> Path:
-    estimate = solution.estimate
-    variables = estimate.pose_variables
-    variables = variables[np.argsort(estimate.stamps[variables], kind="stable")]
-    variables = variables[thinned(len(variables), most)]
-    poses = np.empty((len(estimate.kinds), 7))
-    for geometry, group in estimate.groups(variables):
-        poses[group] = geometry.pose(estimate.core(solution.mean, geometry, group))
-    path = filled(Path(), {"header": messages.header_fields(estimate.stamp, estimate.frame_id)})
-    for variable in variables:
-        stamp = int(estimate.stamps[variable])
-        header = messages.header_fields(estimate.stamp if stamp < 0 else stamp, estimate.frame_id)
-        fields = {"header": header, "pose": messages.pose_fields(poses[variable])}
+def _path(solved: Solved, most: int) -> Path:
+    stamps, poses = solved.path(most)
+    path = filled(Path(), {"header": header_fields(solved.stamps[-1], solved.frame_id)})
+    for stamp, pose in zip(stamps.tolist(), poses.xyz_xyzw, strict=True):
+        fields = {"header": header_fields(stamp, solved.frame_id), "pose": pose_fields(pose)}
         path.poses.append(filled(PoseStamped(), fields))
     return path

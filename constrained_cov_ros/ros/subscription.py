@@ -45,6 +45,9 @@ class AdaptiveSubscription:
     def type_name(self) -> str:
         return self._current[0] if self._current else ""
 
+    def depth_for(self, type_name: str) -> int:
+        return self._depth
+
     def adapt(self) -> None:
         offers = self._node.get_publishers_info_by_topic(self.name)
         usable = [offer for offer in offers if offer.topic_type in self._types]
@@ -65,7 +68,7 @@ class AdaptiveSubscription:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
         qos = QoSProfile(
-            depth=self._depth,
+            depth=self.depth_for(type_name),
             reliability=ReliabilityPolicy.BEST_EFFORT
             if best_effort
             else ReliabilityPolicy.RELIABLE,

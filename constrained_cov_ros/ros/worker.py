@@ -1,173 +1,167 @@
-"""The covariance node's solving thread. It alone touches the monitor."""
+"""The covariance node's solving thread. It alone touches the pipeline."""
 
+import copy
 import threading
 import time
 import traceback
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from rclpy.serialization import deserialize_message
-
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.monitor import Assessment, Monitor
-from constrained_cov_ros.consistency.pose_estimate import PoseEstimate
-from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.statistics import Counts
+from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.messages import read_any_estimate
-from constrained_cov_ros.ros.conversion import message_class
+from constrained_cov_ros.io.feed import Result, feed
+from constrained_cov_ros.ros.adviser import Adviser
+from constrained_cov_ros.ros.inbox import Delivery, Inbox
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
 
 _IDLE_SECONDS = 0.05
+# A batch of plain poses costs about the same whatever its size, so fast streams gather this long.
+_GATHERING_SECONDS = 0.05
+_SILENCE_AFTER_A_JUMP = 0.5  # s; then it is decided without the messages that would follow it
+_LARGE_MESSAGE = 100_000  # bytes; a smaller estimate is solved before a shutdown loses patience
 
 
-@dataclass
+@dataclass(frozen=True)
 class Status:
-    """What the executor's thread may read at any time."""
+    """The worker replaces it whole, so any thread may read it."""
 
     counts: Counts = field(default_factory=Counts)
-    solution: Solution | None = None
+    solved: Solved | None = None
     assessment: Assessment | None = None
-    arrived_at: float | None = None
+    waiting: int = 0
     rejection: str = ""  # the latest
-    failing: bool = False  # whether the latest estimate was rejected
-
-
-def _decoded(serialized: bytes, type_name: str) -> Any:
-    try:
-        return deserialize_message(serialized, message_class(type_name))
-    except RuntimeError:
-        raise ConstrainedCovError(
-            f"the message is damaged, or was built from another definition of {type_name}"
-        ) from None
+    is_failing: bool = False  # whether the latest estimate was rejected
+    wants_transforms: bool = False
+    warnings: tuple[str, ...] = ()  # of the latest trouble with truth
 
 
 class Worker:
     def __init__(
-        self, monitor: Monitor, outputs: Outputs, settings: NodeSettings, logger: Any
+        self, pipeline: Pipeline, outputs: Outputs, settings: NodeSettings, logger: Any
     ) -> None:
-        self.monitor = monitor
-        self.status = Status()
-        self.on_assessment: Callable[[Assessment], None] = lambda assessment: None
-        self.on_restart: Callable[[], None] = lambda: None
-        self._outputs, self._settings, self._logger = outputs, settings, logger
-        self._wake = threading.Condition()
-        self._estimates: deque[tuple[int, bytes, str]] = deque()
-        self._jobs: deque[Callable[[], None]] = deque()
-        self._arrivals = 0
-        self._last_numbered = (0, 0)  # sequence and arrival
-        self._waiting_since = 0.0
-        self._stopping = self._abandoned = False
+        self.inbox, self.adviser = Inbox(settings.queue_size), Adviser(logger)
+        self.status = Status(wants_transforms=pipeline.truth.wants_transforms)
+        self._pipeline, self._outputs, self._settings = pipeline, outputs, settings
+        self._logger = logger
+        self._run_before_a_long_solve = pipeline.outcome()
+        # When an estimate was last scored, a message last taken, and the inbox last emptied.
+        self._progress_at = self._heard_at = self._looked_at = 0.0
+        self._stopping = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
 
-    def stop(self, patience: float) -> bool:
-        """Returns whether the work in hand ended in time. What is not done counts as skipped."""
-        with self._wake:
-            self._stopping = True
-            self._estimates.clear()
-            self._wake.notify()
+    def expect_truth(self) -> None:
+        """Makes estimates wait for truth even before its first pose has come."""
+        self.inbox.call(lambda: setattr(self._pipeline.truth, "expected", True))
+
+    def stop(self, patience: float) -> Pipeline | Run:
+        """The pipeline; or, if the thread is still solving, the run as it was before that."""
+        self._stopping = True
+        self.inbox.interrupt()
         self._thread.join(patience)
-        with self._wake:
-            self._abandoned, counts = self._thread.is_alive(), self.status.counts
-            counts.skipped = self._arrivals - counts.served - counts.rejected
-        return not self._abandoned
-
-    def submit(self, serialized: bytes, type_name: str) -> None:
-        """It is decoded only if it gets its turn."""
-        with self._wake:
-            self._arrivals += 1
-            self.status.arrived_at = time.monotonic()
-            self._estimates.append((self._arrivals, serialized, type_name))
-            if len(self._estimates) > self._settings.queue_size:
-                self._estimates.popleft()
-                self.status.counts.skipped += 1
-            self._wake.notify()
-
-    def call(self, job: Callable[[], None], *, urgent: bool = False) -> None:
-        """Runs before the next estimate is solved."""
-        self._jobs.append(job)
-        if urgent or self.monitor.waiting:
-            with self._wake:
-                self._wake.notify()
+        if not self._thread.is_alive():
+            return self._pipeline
+        run = self._run_before_a_long_solve.settled()
+        run.counts.skipped = self.inbox.estimates_received - run.counts.served - run.counts.rejected
+        return run
 
     def _run(self) -> None:
         while not self._stopping:
-            with self._wake:
-                if not (self._estimates or self._jobs):
-                    self._wake.wait(_IDLE_SECONDS)
-                arrival = self._estimates.popleft() if self._estimates else None
-            for _ in range(len(self._jobs)):
-                self._guarded(self._jobs.popleft())
-            if arrival:
-                self._serve(*arrival)
-            if self._abandoned:  # the report is being written from the monitor
-                return
+            self.inbox.has_work.wait(_IDLE_SECONDS)
+            self._looked_at, delivery = time.monotonic(), self.inbox.take()
+            self._guarded(self._take, delivery)
             self._guarded(self._follow_up)
-        self._guarded(lambda: self._score(flush=True))
+            self.inbox.awaits_truth = self.status.waiting > 0
+            if any(source.role == "estimate" for source, _, _ in delivery.messages) or (
+                delivery.messages and self.inbox.awaits_truth
+            ):
+                self.inbox.is_urgent.wait(self._looked_at + _GATHERING_SECONDS - time.monotonic())
+        self._guarded(self._take, self.inbox.take())
+        self._guarded(self._pass_on, self._pipeline.assessments(flush=True))
 
-    def _guarded(self, job: Callable[[], None]) -> None:
+    def _guarded(self, job: Callable[..., None], *arguments: Any) -> None:
         try:
-            job()
+            job(*arguments)
         except ConstrainedCovError as error:
             self._logger.warning(str(error), throttle_duration_sec=5)
         except Exception:  # the robot still needs the next estimate served
             self._logger.error(traceback.format_exc(), throttle_duration_sec=5)
 
-    def _serve(self, arrival: int, serialized: bytes, type_name: str) -> None:
-        status = self.status
-        try:
-            message = _decoded(serialized, type_name)
-            self._count_losses(getattr(message, "sequence", 0), arrival)
-            solution = self._solve(read_any_estimate(message))
-            self._outputs.solved(solution)
-        except Exception as error:
-            expected = isinstance(error, ConstrainedCovError)
-            status.rejection = str(error) if expected else f"unexpected {error!r}"
-            status.failing = True
-            with self._wake:
-                status.counts.rejected += not self._abandoned
-            self._logger.error(f"estimate rejected: {status.rejection}", throttle_duration_sec=1)
-        else:
-            status.solution, status.failing = solution, False
-            with self._wake:
-                status.counts.served += not self._abandoned
+    def _take(self, delivery: Delivery) -> None:
+        pipeline = self._pipeline
+        for job in delivery.jobs:
+            self._guarded(job)
+        pipeline.skip(delivery.skipped)
+        if not delivery.messages:
+            return
+        if delivery.overflowed:
+            cause = f"{delivery.overflowed} messages at once"
+            pipeline.run.faults.note("truth was lost in a backlog", delivery.messages[0][1], cause)
+        if self._settings.report_directory and any(
+            len(m[2]) > _LARGE_MESSAGE for m in delivery.messages
+        ):
+            self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
+        self._heard_at = time.monotonic()
+        if not pipeline.waiting or pipeline.is_holding:
+            self._progress_at = self._heard_at
+        self._pass_on(feed(pipeline, delivery.messages))
 
-    def _solve(self, estimate: Estimate | PoseEstimate) -> Solution:
-        if restarts := self.monitor.jumps_back(estimate):
-            self._score(flush=True)
-        if not self.monitor.waiting:
-            self._waiting_since = time.monotonic()
-        solution = self.monitor.solve(estimate)
-        if restarts:
-            self._logger.info("time jumped back: statistics and markers start afresh")
-            self._outputs.reset()
-            self.on_restart()
-        return solution
+    def _pass_on(self, results: Iterable[Result]) -> None:
+        for result in results:
+            if isinstance(result, Assessment):
+                self._progress_at = time.monotonic()
+                if result.restarts:
+                    self._logger.info("time jumped back: the live verdict and markers start afresh")
+                self._guarded(self._outputs.assessed, result)
+                self._publish_status(assessment=result)
+            else:
+                if self._pipeline.waiting == len(result):  # a long solve is no wait for truth
+                    self._progress_at = time.monotonic()
+                self._guarded(self._outputs.solved, result)
+                self._publish_status(solved=result)
+        self._publish_status()
 
-    def _count_losses(self, sequence: int, arrival: int) -> None:
-        last_sequence, last_arrival = self._last_numbered
-        if 0 < last_sequence < sequence < last_sequence + 2**32:
-            self.status.counts.lost += max(0, sequence - last_sequence - (arrival - last_arrival))
-        self._last_numbered = (sequence, arrival)
+    def _publish_status(self, **changes: Any) -> None:
+        pipeline = self._pipeline
+        if pipeline.run.counts.rejected > self.status.counts.rejected:
+            self._logger.error(f"estimate rejected: {pipeline.rejection}", throttle_duration_sec=1)
+        self.status = replace(
+            self.status,
+            counts=replace(pipeline.run.counts),
+            waiting=pipeline.waiting,
+            rejection=pipeline.rejection,
+            is_failing=pipeline.is_failing,
+            wants_transforms=pipeline.truth.wants_transforms,
+            warnings=tuple(pipeline.run.recent_warnings(time.monotonic_ns())),
+            **changes,
+        )
 
     def _follow_up(self) -> None:
-        now, status, settings = time.monotonic(), self.status, self._settings
-        self._score(flush=False)
-        if now > self._waiting_since + settings.truth_timeout:
-            self._score(flush=True)
-        silent = status.arrived_at is not None and now > status.arrived_at + settings.stale_timeout
-        self._outputs.mark_stale(status.rejection if status.failing else "no new estimate" * silent)
+        now, pipeline, settings = time.monotonic(), self._pipeline, self._settings
+        period = min(pipeline.truth.body.period, SLOWEST) / 1e9
+        if (
+            pipeline.waiting
+            and self._looked_at > self._progress_at + settings.truth_timeout + period
+        ):
+            self._pass_on(pipeline.assessments(flush=True))
+        elif pipeline.is_holding and self._looked_at > self._heard_at + _SILENCE_AFTER_A_JUMP:
+            pipeline.settle()
+            self._pass_on(pipeline.assessments())
+        arrived_at, status, stale = self.inbox.last_estimate_at, self.status, ""
+        if status.is_failing:
+            stale = status.rejection
+        elif arrived_at is not None and now > arrived_at + settings.stale_timeout:
+            stale = "no new estimate"
+        self._outputs.mark_stale(stale)
         self._outputs.draw_if_due()
-
-    def _score(self, *, flush: bool) -> None:
-        for assessment in self.monitor.assessments(flush=flush):
-            self._waiting_since = time.monotonic()
-            self.status.assessment = assessment
-            self._outputs.assessed(assessment, self.status.counts)
-            self.on_assessment(assessment)
+        if status.assessment:
+            self.adviser.follow(pipeline, status.assessment.judgements[-1])

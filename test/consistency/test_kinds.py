@@ -6,6 +6,7 @@ import pytest
 from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
 from constrained_cov_ros.consistency import display
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.geometry import SE2, SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY
 
 every_kind = pytest.mark.parametrize("kind", GEOMETRY, ids=lambda kind: kind.name)
@@ -23,7 +24,10 @@ def test_the_jacobian_to_world_axes_matches_finite_differences(kind):
     geometry = GEOMETRY[kind]
     mean = random_mean(geometry, np.random.default_rng(kind))
     columns = [
-        geometry.world_error(mean, geometry.pose(geometry.moved(mean, 1e-7 * step[None])))[0] / 1e-7
+        geometry.world_error(
+            geometry.pose(mean), geometry.pose(geometry.moved(mean, 1e-7 * step[None]))
+        )[0]
+        / 1e-7
         for step in np.eye(geometry.size)
     ]
     np.testing.assert_allclose(np.transpose(columns), geometry.world_from_own(mean)[0], atol=1e-6)
@@ -34,10 +38,14 @@ def test_moving_by_the_error_reaches_the_truth_whatever_its_quaternion_sign(kind
     geometry, rng = GEOMETRY[kind], np.random.default_rng(kind)
     mean, truth = random_mean(geometry, rng), geometry.pose(random_mean(geometry, rng))
     error = geometry.error(mean, truth)
-    np.testing.assert_allclose(
-        geometry.world_error(geometry.moved(mean, error), truth), 0, atol=1e-12
-    )
-    np.testing.assert_allclose(geometry.error(mean, truth * [1, 1, 1, -1, -1, -1, -1]), error)
+    reached = geometry.pose(geometry.moved(mean, error))
+    if kind == Kind.POSE2_BODY:
+        reached = SE3.from_planar((SE2(mean) @ SE2.exp(error)).xy_yaw)
+    elif kind == Kind.POSE3_GTSAM:
+        reached = geometry.pose(mean) @ SE3.exp(np.roll(error, 3, axis=1))
+    np.testing.assert_allclose(geometry.world_error(reached, truth), 0, atol=1e-12)
+    negated = SE3(truth.xyz_xyzw * [1, 1, 1, -1, -1, -1, -1])
+    np.testing.assert_allclose(geometry.error(mean, negated), error)
 
 
 @every_kind
@@ -47,15 +55,15 @@ def test_lifted_features_change_nothing(kind):
     size = geometry.size
     plain = Estimate(mean, np.diag(weights[:size]), kinds=kind)
     lifted = Estimate([*mean, 5, 6], np.diag(weights[: size + 2]), kinds=kind, sizes=size + 2)
-    first, second = (solve(estimate).placed(np.array([0])) for estimate in (plain, lifted))
+    first, second = (solve(estimate).in_world(np.array([0])) for estimate in (plain, lifted))
     np.testing.assert_allclose(first.covariances, second.covariances)
-    np.testing.assert_allclose(first.poses, second.poses)
+    np.testing.assert_allclose(first.poses.xyz_xyzw, second.poses.xyz_xyzw)
 
 
 def test_a_gtsam_pose_is_reordered_and_turned_for_ros():
     mean = [0, 0, 0, 0, 0, np.sqrt(0.5), np.sqrt(0.5)]
     estimate = Estimate(mean, np.diag(1 / np.arange(1, 7)), kinds=Kind.POSE3_GTSAM)
-    covariance = solve(estimate).placed(np.array([0])).covariances[0]
+    covariance = solve(estimate).in_world(np.array([0])).covariances[0]
     np.testing.assert_allclose(np.diag(covariance), [5, 4, 6, 2, 1, 3])
 
 
@@ -96,12 +104,13 @@ def test_a_bad_description_names_its_field(options, field):
 def test_a_flat_or_huge_covariance_is_safe_to_draw(seed):
     normal = np.random.default_rng(seed).normal(size=(1, 3))
     estimate = Estimate(np.zeros(3), np.eye(3), normal, kinds=Kind.POINT3)
-    covariance = solve(estimate).placed(np.array([0])).covariances[0]
+    world = solve(estimate).in_world(np.array([0]))
+    covariance = world.covariances[0]
     (ring,) = display.ellipses(np.zeros((1, 3)), covariance[None, :3, :3])
     np.testing.assert_allclose(np.linalg.norm(ring, axis=1), 3)
     np.testing.assert_allclose(ring @ normal[0], 0, atol=1e-12)
-    assert np.linalg.eigvalsh(display.pose_covariance(covariance))[0] > 0
+    assert np.linalg.eigvalsh(display.pose_covariances(world)[0, :3, :3])[0] > 0
 
     covariance[0, 0] = 1e308
     assert np.abs(display.ellipses(np.zeros((1, 3)), covariance[None, :3, :3])).max() < 1e4
-    assert display.pose_covariance(covariance).max() < 1e7
+    assert display.pose_covariances(world).max() < 1e7

@@ -8,12 +8,12 @@ STEADY = list(np.arange(100, 103, 0.1))
 
 
 def orders(seconds, batch=1000, impatient=False):
-    """A letter for each stamp: next, late, stray or restart."""
+    """A letter for each stamp: next, late, stray, restart, or = for a repeat."""
     timeline, found, stamps = Timeline(), [], [round(s * SECOND) for s in seconds]
     for start in range(0, len(stamps), batch):
         found += timeline.add(stamps[start : start + batch])
         found += timeline.settle() if impatient else []
-    return "".join(order.name[0].lower() for order in found + timeline.settle())
+    return "".join("nlsr="[order] for order in found + timeline.settle())
 
 
 @pytest.mark.parametrize("batch", [1, 2, 1000])
@@ -27,7 +27,7 @@ def orders(seconds, batch=1000, impatient=False):
         ([104], "s"),
         ([2e9, 2e9 + 0.1], "ss"),
         ([101.0, 101.1, 101.2, 101.3], "ssss"),
-        ([102.9, 102.899], "ll"),
+        ([102.9, 102.899], "=l"),
     ],
 )
 def test_stamps_that_the_stream_leaves_behind_are_no_restart(inserted, expected, batch):

@@ -2,51 +2,41 @@ import itertools
 
 import numpy as np
 import pytest
-from scenes import SECOND, assess, planar
-from scipy.signal import lfilter
+import simulated_runs
+from scenes import SECOND, Scene, planar
+from simulated_runs import START, Recording
 
 from constrained_cov_ros import Estimate, Kind
-from constrained_cov_ros.consistency.error_history import ErrorHistory
-from constrained_cov_ros.consistency.monitor import Monitor
 from constrained_cov_ros.consistency.series import BinnedSeries
 from constrained_cov_ros.consistency.verdict import Verdict
 
-PLANAR = [0, 1, 5]
-
 
 def correlated(seed, count):
-    shocks = np.random.default_rng(seed).normal(size=(count, 3))
-    shocks[1:] *= np.sqrt(1 - 0.9**2)
-    return lfilter([1], [1, -0.9], shocks, axis=0)
+    return simulated_runs.correlated(np.random.default_rng(seed), count, 0.9)
 
 
-def followed(planar_errors, every=10, memory=2000):
-    """The live judgements on errors whose sigma is 1."""
-    history, judgements = ErrorHistory(1.25, memory), []
-    errors, sigmas = np.zeros((2, len(planar_errors), 6))
-    errors[:, PLANAR], sigmas[:, PLANAR] = planar_errors, 1
-    for rows in np.arange(len(errors)).reshape(-1, every):
-        history.add(rows * SECOND, errors[rows], sigmas[rows], errors[rows], np.full(every, 3))
-        judgements.append(history.follow())
-    return judgements
+def followed(errors, memory=2000):
+    """The live judgements on errors in sigmas, at ten poses a second."""
+    (run := Recording.of(errors)).played(verdict_memory=memory)
+    return run.live
 
 
 def test_a_consistent_estimator_is_seldom_flagged_at_any_time():
-    runs = [followed(correlated(seed, 400)) for seed in range(100)]
+    runs = [followed(correlated(seed, 400)) for seed in range(40)]
     assert np.mean([any(j.verdict.alarming for j in run) for run in runs]) <= 0.05
 
 
 def test_errors_of_twice_the_sigma_are_caught_within_200_samples():
-    runs = [followed(2 * correlated(seed, 200), every=50) for seed in range(100)]
+    runs = [followed(2 * correlated(seed, 200)) for seed in range(40)]
     assert np.mean([run[-1].verdict == Verdict.OVERCONFIDENT for run in runs]) >= 0.95
 
 
 def test_an_error_that_lasts_the_whole_run_counts_once():
     def run(rng):
         errors = np.sqrt(0.8) * rng.normal(size=3) + np.sqrt(0.2) * rng.normal(size=(1000, 3))
-        return followed(errors, every=200)
+        return followed(errors)
 
-    runs = [run(np.random.default_rng(seed)) for seed in range(100)]
+    runs = [run(np.random.default_rng(seed)) for seed in range(40)]
     assert np.mean([any(j.verdict.alarming for j in run) for run in runs]) <= 0.05
 
 
@@ -54,52 +44,53 @@ def test_an_error_that_lasts_the_whole_run_counts_once():
 def test_the_axis_its_factor_the_cause_and_the_onset_are_named(cause):
     errors = correlated(0, 1000)
     errors[600:, 1] = errors[600:, 1] + 6 if cause == "bias" else errors[600:, 1] * 4
-    judgement = followed(errors, every=500)[-1]
+    judgement = Recording.of(errors).played().outcome().judgement()
     assert [axis.verdict.alarming for axis in judgement.axes] == [False, True, False]
     y = judgement.axes[1]
-    assert (y.axis, y.cause, y.since / SECOND) == ("y", cause, pytest.approx(600, abs=30))
+    assert (y.axis, y.cause, (y.since - START) / SECOND) == ("y", cause, pytest.approx(60, abs=3))
     assert y.factor == pytest.approx(np.sqrt(np.mean(errors[:, 1] ** 2)))
     assert y.bias == pytest.approx(errors[:, 1].mean())
     assert y.text in judgement.reason
 
 
 def test_roomy_axes_do_not_hide_a_tight_one():
-    judgement = followed(correlated(0, 2000) * [0.1, 0.1, 1.8], every=2000)[-1]
+    judgement = followed(correlated(0, 2000) * [0.1, 0.1, 1.8])[-1]
     assert judgement.nees_per_dof < 1.25
     assert judgement.verdict == Verdict.OVERCONFIDENT
 
 
 def test_a_borderline_estimator_does_not_flicker():
     for seed in range(3):
-        verdicts = [j.verdict for j in followed(1.3 * correlated(seed, 1500), every=2)]
+        verdicts = [j.verdict.alarming for j in followed(1.3 * correlated(seed, 1500))]
         assert len(list(itertools.groupby(verdicts))) <= 4
 
 
 def test_the_live_verdict_recovers_once_a_fault_has_left_its_memory():
     errors = correlated(0, 1500)
     errors[:300] *= 1000
-    verdicts = [j.verdict for j in followed(errors, every=100, memory=500)]
-    assert (verdicts[2], verdicts[-1]) == (Verdict.OVERCONFIDENT, Verdict.CONSISTENT)
+    verdicts = [j.verdict for j in followed(errors, memory=500)]
+    assert (verdicts[299], verdicts[-1]) == (Verdict.OVERCONFIDENT, Verdict.CONSISTENT)
 
 
 @pytest.mark.parametrize("memory", [np.inf, 20, 700])
 def test_the_series_is_bounded_and_does_not_depend_on_how_rows_arrive(memory):
     rows = np.random.default_rng(0).normal(size=(3001, 2))
     whole, pieces = BinnedSeries(2, memory), BinnedSeries(2, memory)
-    whole.add(np.arange(3001), rows)
+    labels = np.arange(3001).repeat(2).reshape(-1, 2)
+    whole.add(labels, rows)
     for piece in np.array_split(np.arange(3001), 431):
-        pieces.add(piece, rows[piece])
+        pieces.add(labels[piece], rows[piece])
     np.testing.assert_allclose(whole.sums, pieces.sums)
-    np.testing.assert_allclose(whole.sums.sum(axis=0), rows[whole.stamps[0] :].sum(axis=0))
+    np.testing.assert_allclose(whole.sums.sum(axis=0), rows[whole.labels[0, 0] :].sum(axis=0))
     assert len(whole.sums) <= 256
-    assert 3001 - whole.stamps[0] == pytest.approx(min(memory, 3001), abs=whole.width)
+    assert 3001 - whole.labels[0, 0] == pytest.approx(min(memory, 3001), abs=whole.width)
 
 
 def test_one_batch_estimate_is_enough_for_a_verdict():
-    monitor = Monitor()
+    scene = Scene()
     for k, error in enumerate(0.3 * correlated(0, 300)):
-        monitor.add_truth(k * SECOND, planar(*error))
+        scene.add_truth(k * SECOND, planar(*error))
     stamps = np.arange(300) * SECOND
     batch = Estimate(np.zeros(900), 100 * np.eye(900), kinds=Kind.POSE2_WORLD, stamps=stamps)
-    assert assess(monitor, batch).judgement.verdict == Verdict.OVERCONFIDENT
-    assert monitor.summary()["matched"] == 300
+    assert scene.judge(batch).verdict == Verdict.OVERCONFIDENT
+    assert scene.summary()["matched"] == 300

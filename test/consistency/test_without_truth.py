@@ -2,13 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scenes import SECOND, assess, one_pose
+from scenes import SECOND, Scene, one_pose
 
 from constrained_cov_ros import Estimate
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.monitor import Monitor, MonitorSettings
 from constrained_cov_ros.consistency.verdict import Verdict
 
 
@@ -18,7 +17,7 @@ from constrained_cov_ros.consistency.verdict import Verdict
 )
 def test_the_cost_is_tested_against_its_degrees_of_freedom(cost, verdict):
     estimate = one_pose(1, jacobian=np.eye(1, 3), cost=cost, residual_count=102)
-    judgement = assess(Monitor(), estimate).judgement
+    judgement = Scene().judge(estimate)
     assert (judgement.verdict, judgement.basis) == (verdict, "self-tests")
     assert (judgement.tests[0].ratio, judgement.tests[0].dof) == (cost / 100, 100)
 
@@ -34,8 +33,8 @@ def test_the_cost_is_tested_against_its_degrees_of_freedom(cost, verdict):
     ],
 )
 def test_with_nothing_to_test_the_verdict_is_unknown(options, reason):
-    monitor = Monitor()
-    for judgement in (assess(monitor, one_pose(1, **options)).judgement, monitor.judge_run()):
+    scene = Scene()
+    for judgement in (scene.judge(one_pose(1, **options)), scene.judge_run()):
         assert judgement.verdict == Verdict.UNKNOWN
         assert reason in judgement.reason
 
@@ -55,7 +54,7 @@ def test_the_constraint_test_equals_the_dense_formula_despite_a_gauge(stored):
         gradient=model.T @ (model @ mean - measured),
         constraint_names=["gauge", "right", "wrong"],
     )
-    (test,) = assess(Monitor(), estimate).judgement.tests
+    (test,) = Scene().judge(estimate).tests
     miss = testable @ np.linalg.pinv(model, 1e-10) @ measured - [0, 9]
     spread = testable @ np.linalg.pinv(information, 1e-10) @ testable.T
     assert (test.verdict, test.dof, test.worst) == (Verdict.OVERCONFIDENT, 2, "wrong")
@@ -64,10 +63,11 @@ def test_the_constraint_test_equals_the_dense_formula_despite_a_gauge(stored):
 
 
 def test_constraints_are_tested_at_intervals_of_recording_time():
-    monitor = Monitor(MonitorSettings(constraint_test_period=2.0))
+    scene = Scene(constraint_test_period=2.0)
     worst = [
-        assess(monitor, one_pose(k, jacobian=np.eye(1, 3), gradient=[k, 0, 0]))
-        .judgement.tests[0]
+        scene.assess(one_pose(k, jacobian=np.eye(1, 3), gradient=[k, 0, 0]))
+        .judgements[0]
+        .tests[0]
         .worst_sigmas
         for k in range(1, 6)
     ]
@@ -79,7 +79,7 @@ def test_constraints_are_tested_at_intervals_of_recording_time():
 )
 def test_a_wrong_wheel_axis_is_caught_without_truth(wheel_axis, verdict):
     recording = simulate(0, 40, replace(ROBOT, wheel_axis=wheel_axis))
-    judgement = assess(Monitor(), solve_batch(steps_of(recording, ROBOT), ROBOT)).judgement
+    judgement = Scene().judge(solve_batch(steps_of(recording, ROBOT), ROBOT))
     cost, constraints = judgement.tests
     assert (judgement.verdict, constraints.verdict) == (verdict, verdict)
     assert cost.verdict == Verdict.CONSISTENT
@@ -88,11 +88,11 @@ def test_a_wrong_wheel_axis_is_caught_without_truth(wheel_axis, verdict):
 
 def test_the_simulated_run_is_never_flagged():
     recording, settings = simulate(0), replace(ROBOT, estimate_period=2.0)
-    slam, monitor = SlidingWindowSlam(settings), Monitor()
+    slam, scene = SlidingWindowSlam(settings), Scene()
     for truth in recording.truth:
-        monitor.add_truth(truth.stamp, truth.pose, truth.frame_id)
+        scene.add_truth(truth.stamp, truth.pose, truth.frame_id)
     for estimate in filter(None, map(slam.add, steps_of(recording, settings))):
-        judgement = assess(monitor, estimate).judgement
+        judgement = scene.judge(estimate)
         assert not any(finding.verdict.alarming for finding in (judgement, *judgement.tests))
     assert estimate.stamp - recording.truth[0].stamp == 120 * SECOND
-    assert monitor.judge_run().verdict == Verdict.CONSISTENT
+    assert scene.judge_run().verdict == Verdict.CONSISTENT

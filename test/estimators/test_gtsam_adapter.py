@@ -128,8 +128,8 @@ def test_nonlinear_equalities():
 def test_means_and_world_covariances_follow_ros():
     pose = gtsam.Pose3(gtsam.Rot3.Yaw(np.pi / 2), [1, 2, 3])
     prior = gtsam.PriorFactorPose3(X(0), pose, Sigmas(np.sqrt(np.arange(1, 7))))
-    placed = covariances(graph_of(prior), values_of({X(0): pose})).solution.placed(np.array([0]))
-    assert_close(placed.poses[0], [1, 2, 3, 0, 0, 0.5**0.5, 0.5**0.5])
+    placed = covariances(graph_of(prior), values_of({X(0): pose})).solution.in_world(np.array([0]))
+    assert_close(placed.poses.xyz_xyzw[0], [1, 2, 3, 0, 0, 0.5**0.5, 0.5**0.5])
     assert_close(placed.covariances[0], np.diag([5, 4, 6, 2, 1, 3]))
 
 

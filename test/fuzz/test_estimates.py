@@ -5,14 +5,13 @@ import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
-from scenes import SECOND, planar
+from scenes import SECOND, Scene, planar
 
 from constrained_cov_ros import Conditioner, Estimate, Kind
-from constrained_cov_ros.consistency.monitor import Monitor
-from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize
+from constrained_cov_ros.io.outputs import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -57,7 +56,7 @@ def damage(fields, rng):
 
 
 def monitor_with_truth():
-    monitor = Monitor()
+    monitor = Scene()
     for tenth in range(21):
         monitor.add_truth(tenth * SECOND // 10, planar(tenth))
     return monitor
@@ -67,8 +66,10 @@ def serve(estimate):
     monitor = monitor_with_truth()
     solution = monitor.solve(estimate)
     (assessment,) = monitor.assessments(flush=True)
-    messages.covariances_fields(solution)
-    messages.consistency_fields(assessment, Counts())
+    for output in OUTPUTS.values():
+        list(
+            output.build(assessment if output.awaits_truth else solution, monitor.pipeline.settings)
+        )
     assert not np.isnan(solution.blocks.flat).any()
     assert np.isfinite(solution.mean).all()
     return assessment

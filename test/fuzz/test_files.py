@@ -25,7 +25,7 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.cli.options import sorted_parameters
 from constrained_cov_ros.consistency import poses
-from constrained_cov_ros.consistency.monitor import MonitorSettings
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
 

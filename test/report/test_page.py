@@ -6,7 +6,8 @@ import shutil
 import bags
 import pytest
 
-from constrained_cov_ros.report.bag_report import BagJob, report_bag
+from constrained_cov_ros.cli.report.job import Job, report_run
+from constrained_cov_ros.cli.report.recording import Sources
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 MARKUP = "</script><b id=injected>{{7*7}}&amp;"
@@ -25,7 +26,7 @@ def browser():
 def address(tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     records = bags.drive(60, error=0.2, topic=f"/{MARKUP}", frame=MARKUP)
-    report_bag(BagJob(bags.write_ros2(folder / "run", records), folder / "out"))
+    report_run(Job(Sources(bags.write_ros2(folder / "run", records)), folder / "out"))
     return shutil.move(folder / "out" / "report.html", folder / "alone.html").as_uri()
 
 

@@ -106,7 +106,7 @@ def test_a_jump_back_in_time_is_a_warning(report, tmp_path):
     lap = list(bags.drive(12))
     again = [(topic, kind, stamp + 2 * SECOND, fields) for topic, kind, stamp, fields in lap]
     done = report(bags.write_ros2(tmp_path / "run", lap + again))
-    assert (done.summary["estimates"], done.summary["matched"]) == (24, 12)
+    assert (done.summary["estimates"], done.summary["matched"]) == (24, 24)
     assert "time jumps back" in done.summary["warnings"][0]
 
 

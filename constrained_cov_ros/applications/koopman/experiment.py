@@ -12,9 +12,10 @@ from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.slam import LearnedModel
 from constrained_cov_ros.applications.koopman.training import seen_from, train
 from constrained_cov_ros.applications.range_slam.window import Model, Window
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.sparse import Conditioner
@@ -50,6 +51,7 @@ class Score:
 class Outcome:
     score: Score
     comparison: Comparison | None = None  # poses, then landmarks
+    stamps: Ints | None = None  # of its rows
 
 
 @dataclass(frozen=True)
@@ -115,28 +117,26 @@ def _tested(model: Model, test: Run, hint: Window | None) -> tuple[Outcome, Wind
         solution = solve(estimate, Conditioner(warn=False))
         scored = np.flatnonzero(test.has_truth)
         points = np.reshape([test.landmarks[i][:2] for i in window.landmark_ids], (-1, 2))
-        comparison = compare(
-            solution,
-            np.append(scored, len(test.truth) + np.arange(len(points))),
-            np.vstack(
-                [SE3.from_planar(test.truth[scored]).xyz_xyzw, SE3.from_positions(points).xyz_xyzw]
-            ),
-        )
+        numbers = np.append(scored, len(test.truth) + np.arange(len(points)))
+        true = [SE3.from_planar(test.truth[scored]), SE3.from_positions(points)]
+        truth = TruthAt.joined([TruthAt.exact(poses) for poses in true])
+        comparison = compare(solution.in_world(numbers), truth)
+        joint = solution.distance(numbers, truth.poses, truth.measured)
     except ConstrainedCovError as error:
         return Outcome(Score(failure=str(error))), None
     count = len(scored)
     score = Score(
-        d_maha=comparison.joint.distance,
+        d_maha=joint.distance,
         nees_per_dof=float(comparison.nees[:count].sum() / max(comparison.dof[:count].sum(), 1)),
         position_rmse=_rms(comparison.errors[:count, :2]),
         landmark_rmse=_rms(comparison.errors[count:, :2]),
-        off_manifold=comparison.joint.off_manifold,
+        off_manifold=joint.off_manifold,
         dimension=len(estimate.mean),
         covariance_seconds=solution.seconds,
         solve_seconds=seconds,
         converged=optimum.converged,
     )
-    return Outcome(score, comparison), window
+    return Outcome(score, comparison, estimate.stamps[numbers]), window
 
 
 def _rms(errors: Floats) -> float:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from constrained_cov_ros.applications.koopman.experiment import FoldResult, Score
 from constrained_cov_ros.applications.legend import labelled, legend_above
+from constrained_cov_ros.arrays import Ints
 from constrained_cov_ros.consistency.comparison import Comparison
 from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.report.page import Page, Section, write_report
@@ -112,8 +113,9 @@ def _fold_section(result: FoldResult) -> Section:
     grid = figure.subplots(4, 2, height_ratios=[3, 1, 1, 1])
     for column, method in zip(grid.T, _PLOTTED, strict=True):
         column[0].set_title(_METHODS[method])
-        if (comparison := result.outcomes[method].comparison) is not None:
-            _draw(column, comparison)
+        outcome = result.outcomes[method]
+        if outcome.comparison is not None and outcome.stamps is not None:
+            _draw(column, outcome.comparison, outcome.stamps)
     for row in grid[1:]:
         limit = max(np.abs(axes.get_ylim()).max() for axes in row)
         for axes in row:
@@ -123,13 +125,17 @@ def _fold_section(result: FoldResult) -> Section:
     return Section(f"Fold {result.number}", text, figure=figure)
 
 
-def _draw(column: Sequence[Any], comparison: Comparison) -> None:
-    placed, timed = comparison.placed, comparison.stamps != NO_STAMP
+def _draw(column: Sequence[Any], comparison: Comparison, stamps: Ints) -> None:
+    world, timed = comparison.world, stamps != NO_STAMP
     path, landmarks = (
-        Points(placed.poses[rows, :2], placed.covariances[rows, :2, :2], comparison.truth[rows, :2])
+        Points(
+            world.poses.position[rows, :2],
+            world.covariances[rows, :2, :2],
+            comparison.truth.position[rows, :2],
+        )
         for rows in (timed, ~timed)
     )
     draw_map(column[0], path, landmarks)
-    seconds = (comparison.stamps[timed] - comparison.stamps[0]) / SECOND
+    seconds = (stamps[timed] - stamps[0]) / SECOND
     errors, sigmas = comparison.errors[timed][:, _PLANAR], comparison.sigmas[timed][:, _PLANAR]
     draw_errors(list(column[1:]), seconds, errors, sigmas, ["x", "y", "yaw"])

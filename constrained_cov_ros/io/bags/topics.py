@@ -6,18 +6,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
+import numpy as np
+
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorTopic
+from constrained_cov_ros.io.inputs import WHOLE_ESTIMATES, types_for
 
 NO_TOPIC = "none"
 _TYPES: dict[str, Collection[str]] = {
-    "estimate": messages.ESTIMATE_TYPES,
-    "ground_truth": messages.TRUTH_TYPES,
-    "landmark_truth": [messages.LANDMARKS],
+    "estimate": types_for("estimate"),
+    "ground_truth": types_for("ground_truth"),
+    "landmark_truth": types_for("landmark_truth"),
 }
-_TF_TYPES = (messages.TF, "tf/msg/tfMessage")
+_TF_TYPES = types_for("tf")
 _TRUTH_NAME = re.compile(
     "truth|vicon|mocap|optitrack|qualisys|vrpn|(^|[/_])gt($|[/_])", re.IGNORECASE
 )
@@ -27,7 +29,6 @@ _MOST_PEEKED = 200
 @dataclass
 class Topics:
     roles: dict[str, str] = field(default_factory=dict)  # the topic for each of the nodes' inputs
-    transforms: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # on what else could have been chosen
 
 
@@ -35,7 +36,7 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, Senso
     """Takes our estimates if there are any, else the sensors, else poses with a covariance."""
     types = {**_TYPES, **{role: [sensor.type_name] for role, sensor in sensors.items()}}
     search = _Search(bag, types)
-    topics = Topics(transforms=[topic for topic, kind in bag.types.items() if kind in _TF_TYPES])
+    topics = Topics()
     roles = {role: search.named(role, name) for role, name in chosen.items()}
     free = [topic for topic in bag.types if topic not in roles.values()]
     others = [topic for topic in free if not _TRUTH_NAME.search(topic)]
@@ -45,7 +46,7 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, Senso
         roles["landmark_truth"] = search.only("landmark_truth", free)
     if "estimate" in roles and roles.keys() & sensors:
         raise ConstrainedCovError("choose either an estimate topic or sensor topics, not both")
-    ours = [topic for topic in free if bag.types[topic] == messages.ESTIMATE]
+    ours = [topic for topic in free if bag.types[topic] in WHOLE_ESTIMATES]
     has_sensors = all(search.fitting(role, others) for role in sensors)
     if not roles.get("estimate"):
         if roles.keys() & sensors or (has_sensors and not ours):
@@ -124,6 +125,6 @@ class _Search:
 def _has_covariance(bag: Bag, topic: str) -> bool:
     for _, _, data in islice(bag.raw_messages([topic]), _MOST_PEEKED):
         with suppress(ConstrainedCovError):
-            if bag.decode(topic, data).pose.covariance.any():
+            if np.nan_to_num(bag.decode(topic, data).pose.covariance).any():
                 return True
     return False

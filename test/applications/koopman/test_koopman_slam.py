@@ -14,7 +14,6 @@ from constrained_cov_ros.applications.koopman.slam import LearnedModel, sliding_
 from constrained_cov_ros.applications.range_slam.estimates import plain_estimate
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.comparison import compare
 from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import SE3
 
@@ -51,10 +50,10 @@ def test_the_lifted_system_agrees_with_the_manifold(model, solved, run):
     assert lifted.estimate.sizes[0] >= 25
     assert lifted.result.dof == plain.result.dof == len(solved.state.vector) - 3
     np.testing.assert_allclose(
-        lifted.placed(everything).covariances, plain.placed(everything).covariances, 1e-5, 1e-10
+        lifted.in_world(everything).covariances, plain.in_world(everything).covariances, 1e-5, 1e-10
     )
-    truth = SE3.from_planar(run.truth).xyz_xyzw
-    first, second = (compare(s, everything[: len(truth)], truth).joint for s in (lifted, plain))
+    truth, measured = SE3.from_planar(run.truth), np.ones((len(run.truth), 6), bool)
+    first, second = (s.distance(everything[: len(truth)], truth, measured) for s in (lifted, plain))
     assert (first.distance, first.dof) == (pytest.approx(second.distance, rel=1e-3), second.dof)
 
 
@@ -98,9 +97,9 @@ def test_the_sliding_window_ends_where_the_batch_does(model, solved, recording):
     slam = sliding_koopman_slam(model, settings)
     *_, estimate = filter(None, map(slam.add, steps_of(recording, settings)))
     assert len(estimate.pose_variables) == 150
-    window, batch = (solve(e).placed(e.numbers(["x300"])) for e in (estimate, unlifted(solved)))
+    window, batch = (solve(e).in_world(e.numbers(["x300"])) for e in (estimate, unlifted(solved)))
     np.testing.assert_allclose(
-        SE3(window.poses).as_planar().xy_yaw, SE3(batch.poses).as_planar().xy_yaw, atol=0.02
+        window.poses.as_planar().xy_yaw, batch.poses.as_planar().xy_yaw, atol=0.02
     )
     # It has less to go on: ranges leave the window unused while their landmark is in doubt.
     assert np.all(np.diag(window.covariances[0]) >= np.diag(batch.covariances[0]))

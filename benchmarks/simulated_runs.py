@@ -1,0 +1,134 @@
+"""Seeded runs of a plain-pose filter beside truth, honest or flawed, for tests and benchmarks."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.consistency.advice import advise
+from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.geometry import SE2, SE3
+from constrained_cov_ros.io.feed import feed
+from constrained_cov_ros.io.inputs import Input
+
+SECOND = 10**9
+START = 1_700_000_000 * SECOND
+PLANAR = [0, 1, 5]
+SIGMAS = np.array([0.05, 0.05, 0.02])
+
+
+def path(seconds: Floats, spatial: bool = False) -> SE3:
+    """A figure of eight at a changing speed, so that no offset of truth looks like another."""
+    phase = 0.2 * seconds + 0.3 * np.sin(0.31 * seconds)
+    wobble = spatial * 0.4 * np.sin(np.outer(seconds, [0.5, 0.7, 0.4]))
+    heading = np.arctan2(6 * np.cos(2 * phase), 5 * np.cos(phase))
+    level = SE3.from_planar(np.column_stack([5 * np.sin(phase), 3 * np.sin(2 * phase), heading]))
+    return level @ SE3.exp(np.pad(wobble, ((0, 0), (2, 1))))
+
+
+def correlated(rng: Any, count: int, correlation: float = 0.0, columns: int = 3) -> Floats:
+    """Of unit variance from the first on."""
+    shocks = rng.normal(size=(count, columns))
+    shocks[1:] *= np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], shocks, axis=0)
+
+
+def student(rng: Any, count: int) -> Floats:
+    return rng.standard_t(5, (count, 3)) * np.sqrt(3 / 5)
+
+
+def stamps_at(seconds: Floats) -> Any:
+    return START + np.round(seconds * SECOND).astype(np.int64)
+
+
+def truth_at(seconds: Floats, spatial: bool = False) -> Poses:
+    noise = np.zeros((len(seconds), 6, 6))
+    return Poses.of(stamps_at(seconds), path(seconds, spatial).xyz_xyzw, noise)
+
+
+def planar_covariances(matrices: Floats) -> Floats:
+    covariances = np.zeros((len(matrices), 6, 6))
+    covariances[np.ix_(range(len(matrices)), PLANAR, PLANAR)] = matrices
+    return covariances
+
+
+@dataclass
+class Recording:
+    estimates: Poses
+    truth: Poses | None
+    assessments: list[Assessment] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, errors: Floats, sigmas: Floats = SIGMAS, rate: float = 10, truth_rate: float = 20
+    ) -> "Recording":
+        """`errors` in x, y and yaw are in sigmas."""
+        seconds, steps = np.arange(len(errors)) / rate, np.zeros((len(errors), 6))
+        steps[:, PLANAR] = -errors * sigmas
+        covariances = planar_covariances(np.ones_like(errors)[:, :, None] * np.eye(3))
+        covariances[:, PLANAR, PLANAR] *= sigmas**2
+        estimates = Poses.of(stamps_at(seconds), path(seconds).moved(steps).xyz_xyzw, covariances)
+        return cls(
+            estimates, truth_at(np.arange(np.ceil(seconds[-1] * truth_rate) + 1) / truth_rate)
+        )
+
+    @classmethod
+    def dead_reckoning(cls, rng: Any, count: int, noise: float = 1.0) -> "Recording":
+        """Odometry whose steps err by `noise` times what its covariance assumes."""
+        run, sigmas = cls.of(np.zeros((count, 3))), np.array([0.004, 0.002, 0.001])
+        true = SE3(run.estimates.xyz_xyzw).as_planar()
+        steps = (true[:-1].inverse() @ true[1:]).xy_yaw + noise * sigmas * rng.normal(
+            size=(count - 1, 3)
+        )
+        poses, covariances = (
+            [true.xy_yaw[0] + noise * sigmas * rng.normal(size=3)],
+            [np.diag(sigmas**2)],
+        )
+        for step in steps:
+            poses.append((SE2(poses[-1]) @ SE2(step)).xy_yaw)
+            (dx, dy, _), (cos, sin) = (
+                poses[-1] - poses[-2],
+                (np.cos(poses[-2][2]), np.sin(poses[-2][2])),
+            )
+            carry = np.array([[1, 0, -dy], [0, 1, dx], [0, 0, 1]])
+            added = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) * sigmas
+            covariances.append(carry @ covariances[-1] @ carry.T + added @ added.T)
+        values, stated = (
+            SE3.from_planar(np.array(poses)).xyz_xyzw,
+            planar_covariances(np.array(covariances)),
+        )
+        return cls(replace(run.estimates, xyz_xyzw=values, covariances=stated), run.truth)
+
+    def played(self, batch: int = 10**9, **settings: Any) -> Pipeline:
+        pipeline, messages = Pipeline(MonitorSettings(**settings)), []
+        pipeline.truth.expected = self.truth is not None
+        for role, poses in (("ground_truth", self.truth), ("estimate", self.estimates)):
+            if poses is not None:
+                source = Input(role, role, read_many=lambda _, rows, all=poses: [all[list(rows)]])
+                messages += [
+                    (source, time, row) for row, time in enumerate(poses.arrivals.tolist())
+                ]
+        messages.sort(key=lambda message: message[1])
+        results = [
+            result
+            for start in range(0, len(messages), batch)
+            for result in feed(pipeline, messages[start : start + batch])
+        ]
+        results += pipeline.assessments(flush=True)
+        self.assessments = [result for result in results if isinstance(result, Assessment)]
+        return pipeline
+
+    def summary(self, **settings: Any) -> dict[str, Any]:
+        run = (pipeline := self.played(**settings)).outcome()
+        advice = advise(run, pipeline.matcher)
+        return {**run.summary(), "advice": advice, "warnings": run.warnings(), "notes": run.notes()}
+
+    @property
+    def live(self) -> list[Any]:
+        """The judgement after each estimate, once it has been played."""
+        return [judgement for part in self.assessments for judgement in part.judgements]

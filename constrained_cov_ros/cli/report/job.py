@@ -1,0 +1,103 @@
+"""One recording in, one folder of results out."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from constrained_cov_ros.cli.report.recording import Recording, Sources, open_recording
+from constrained_cov_ros.consistency.advice import advise
+from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io import exports
+from constrained_cov_ros.io.bags.writer import new_bag
+from constrained_cov_ros.report.page import Link, Section
+from constrained_cov_ros.report.run_report import write_run_report
+from constrained_cov_ros.sparse import Limits
+
+SAMPLES_FILE, OUTPUT_BAG = "samples.csv", "outputs"
+
+
+@dataclass(frozen=True)
+class Job:
+    sources: Sources
+    out: Path
+    monitor: dict[str, Any] = field(default_factory=dict)  # the settings that the user gave
+    limits: dict[str, Any] = field(default_factory=dict)
+    write_bag: bool = False
+    overwrite: bool = False
+
+
+def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any], Run]:
+    """Returns the summary, and the run that it is of."""
+    settings = MonitorSettings(**job.monitor)
+    with ExitStack() as stack:
+        recording = stack.enter_context(open_recording(job.sources, settings))
+        pipeline = Pipeline(settings, Limits(**job.limits))
+        _export(recording.play(pipeline, show_progress=show_progress), job, settings, stack)
+        run = pipeline.outcome()
+        details = {
+            "bag": str(job.sources.path),
+            "duration": recording.seconds,
+            "topics": recording.topics.roles,
+            "parameters": {**job.sources.estimator_settings, **job.monitor, **job.limits},
+        }
+        summary = write_run_report(
+            job.out,
+            run,
+            advise(run, pipeline.matcher),
+            name=job.sources.path.resolve().name,
+            notes=[recording.introduction, *recording.topics.remarks, *_hints(pipeline, run)],
+            warnings=list(dict.fromkeys(recording.warnings)),
+            details=details,
+            appendix=_appendix(recording, job),
+        )
+    return summary, run
+
+
+def _export(
+    assessments: Iterator[Assessment], job: Job, settings: MonitorSettings, stack: ExitStack
+) -> None:
+    """The files are written as the run goes, and appear when `stack` closes without an error."""
+    outputs, source = None, job.sources.path
+    if job.write_bag:
+        if source.resolve().is_relative_to((job.out / OUTPUT_BAG).resolve()):
+            raise ConstrainedCovError(f"--write-bag would replace {source}; choose another --out")
+        outputs = stack.enter_context(new_bag(job.out / OUTPUT_BAG, overwrite=job.overwrite))
+    table = stack.enter_context(exports.new_table(job.out / SAMPLES_FILE, exports.SAMPLE_COLUMNS))
+    for assessment in assessments:
+        exports.write_samples(table, assessment)
+        if outputs:
+            exports.write_outputs(outputs, assessment, settings)
+
+
+def _hints(pipeline: Pipeline, run: Run) -> list[str]:
+    """How to get a verdict, where truth is there but could not be used."""
+    if run.statistics.matched or pipeline.matcher is None:
+        return []
+    if pipeline.settings.truth_frame:
+        frames = pipeline.truth.transforms.frames
+        return [f"The bag's TF has the frames: {', '.join(frames) or 'none'}."]
+    if pipeline.matcher.source.obstacle:
+        return [
+            "If the two frames coincide, pass -p 'truth_frame_offset:=[0,0,0]'. "
+            "To fit the offset, pass -p 'truth_fit:=[frame]'."
+        ]
+    return []
+
+
+def _appendix(recording: Recording, job: Job) -> list[Section]:
+    files = [
+        (Link(SAMPLES_FILE, SAMPLES_FILE), "A row for every pose."),
+        (Link("summary.json", "summary.json"), "The numbers on this page."),
+    ]
+    heading = ("Role", "Topic", "Type", "Messages")
+    sections = [Section("Topics read", table=[heading, *recording.listing])]
+    if settings := {**recording.estimator_settings, **job.monitor}:
+        values = [(name, str(value)) for name, value in settings.items()]
+        sections.append(Section("Parameters", table=[("Name", "Value"), *values]))
+    return [*sections, Section("Files beside this page", table=[("File", "Holds"), *files])]

@@ -1,0 +1,29 @@
+"""Steps that a body's own recent motion does not explain."""
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats, Ints
+
+# Medians over this many steps give the velocity, and the usual departure from it.
+_VELOCITY_STEPS, _USUAL_STEPS = 5, 15
+CONTEXT = _VELOCITY_STEPS + _USUAL_STEPS + 1  # earlier samples that a step is measured against
+_UNUSUAL = 10  # times the median: white noise of any dimension stays below it
+
+
+def _medians_before(values: Floats, count: int) -> Floats:
+    """Of the `count` values before each. Near the start, those that there are repeat."""
+    own = np.arange(len(values))[:, None]
+    rows = (own - 1 - np.arange(count)) % np.maximum(own, 1)
+    return np.sort(values[rows], axis=1)[:, count // 2]
+
+
+def departures(stamps: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each of the steps between `stamps`: its departure from steady motion, the most that is
+    usual, and the velocity that it was expected to have (per nanosecond)."""
+    durations = np.maximum(np.diff(stamps), 1)[:, None]
+    velocities = _medians_before(steps / durations, _VELOCITY_STEPS)
+    sizes = np.linalg.norm(steps - velocities * durations, axis=1)
+    usual = _medians_before(sizes, _USUAL_STEPS)
+    # A longer step leaves more time to accelerate.
+    stretch = np.maximum(durations / _medians_before(durations, _VELOCITY_STEPS), 1)[:, 0]
+    return sizes, _UNUSUAL * usual * stretch**2, velocities

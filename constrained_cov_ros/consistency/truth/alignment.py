@@ -1,0 +1,38 @@
+"""The least-squares fit of one set of positions to another (Umeyama), from running sums."""
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.geometry import SE3, SO3
+
+
+class Alignment:
+    def __init__(self) -> None:
+        self.count = 0
+        self._origin = np.zeros(6)  # so that UTM coordinates lose no digits
+        self._sums, self._moments = np.zeros(6), np.zeros((6, 6))
+
+    def add(self, estimated: Floats, true: Floats) -> None:
+        pairs = np.hstack([estimated, true])
+        if self.count == 0 and len(pairs):
+            self._origin = pairs[0]
+        pairs = pairs - self._origin
+        self.count += len(pairs)
+        self._sums += pairs.sum(axis=0)
+        self._moments += pairs.T @ pairs
+
+    def fit(self, *, yaw_only: bool = False, scaled: bool = False) -> tuple[SE3, float]:
+        """frame and scale, with scale * estimated as near as can be to frame.apply(true)."""
+        mean = self._sums / self.count
+        moments = self._moments / self.count - np.outer(mean, mean)
+        cross = moments[:3, 3:]
+        if yaw_only:
+            turn = SO3.about_z(np.arctan2(cross[1, 0] - cross[0, 1], cross[0, 0] + cross[1, 1]))
+        else:
+            left, _, right = np.linalg.svd(cross)
+            left[:, 2] *= np.sign(np.linalg.det(left @ right))
+            turn = SO3.from_matrix(left @ right)
+        spread = np.trace(moments[:3, :3])
+        scale = float(np.sum(turn.as_matrix() * cross) / spread) if scaled and spread > 0 else 1.0
+        centres = mean + self._origin
+        return SE3.of(scale * centres[:3] - turn.apply(centres[3:]), turn), scale

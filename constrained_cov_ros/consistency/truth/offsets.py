@@ -1,0 +1,59 @@
+"""Offsets between truth and the estimate."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.truth.samples import TruthAt
+from constrained_cov_ros.geometry import SE3
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    frame: SE3  # the estimate's world from truth's
+    marker: SE3  # the estimated body from truth's marker
+    time: int  # nanoseconds added to truth's stamps
+    fitted: tuple[str, ...] = ()
+
+    @classmethod
+    def given(cls, settings: MonitorSettings) -> "Offsets":
+        return cls(
+            SE3.from_numbers(settings.truth_frame_offset),
+            SE3.from_numbers(settings.truth_marker_offset),
+            round(settings.truth_time_offset * SECOND),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Offsets) and self.as_dict() == other.as_dict()
+
+    def __bool__(self) -> bool:
+        return bool(self.fitted or self.time or _moves(self.frame) or _moves(self.marker))
+
+    def applied(self, truth: TruthAt, estimated: SE3) -> TruthAt:
+        """The true body in the estimate's frame.
+
+        Where truth has no orientation, the estimate's stands in, to take off the marker's lever.
+        """
+        if _moves(self.frame):
+            truth = truth.seen_from(self.frame)
+        poses = truth.poses
+        if (unoriented := ~truth.measured[:, 3:].any(axis=1)).any():
+            values = poses.xyz_xyzw.copy()
+            values[unoriented, 3:] = (estimated.rotation[unoriented] @ self.marker.rotation).xyzw
+            poses = SE3(values)
+        return replace(truth, poses=poses @ self.marker.inverse() if _moves(self.marker) else poses)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "frame": self.frame.as_xyz_rpy().tolist(),
+            "marker": self.marker.as_xyz_rpy().tolist(),
+            "time": self.time / SECOND,
+            "fitted": list(self.fitted),
+        }
+
+
+def _moves(offset: SE3) -> bool:
+    return bool(np.any(offset.xyz_xyzw[:6]))

@@ -1,0 +1,85 @@
+"""A bag's messages as the pipeline takes them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.faults import Faults
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.sensors import SensorEstimator
+from constrained_cov_ros.io.inputs import INPUTS, Input, Message
+
+_FROM_SENSORS = Input("estimate", "the estimator")
+_LASTING_ROLES = ("tf_static", "landmark_truth")  # sent once, perhaps long before they are needed
+_TRUTH_MARGIN = 5 * SECOND  # before a stretch, so that its first poses can be interpolated
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Of a recording, by its own times in nanoseconds."""
+
+    start: float = -math.inf
+    end: float = math.inf
+
+    @classmethod
+    def of(cls, first: int, start: float, duration: float) -> "Stretch":
+        """From seconds after the time `first`. A duration of 0 is all the rest."""
+        begin = first + round(start * SECOND)
+        return cls(begin, begin + round(duration * SECOND) if duration else math.inf)
+
+    def first_needed(self, role: str) -> float:
+        if role in _LASTING_ROLES:
+            return -math.inf
+        return self.start - _TRUTH_MARGIN if role in ("ground_truth", "tf") else self.start
+
+
+def topic_roles(roles: Mapping[str, str], transforms: Sequence[str]) -> dict[str, str]:
+    """Each topic's role."""
+    static = {topic: "tf_static" if topic.endswith("tf_static") else "tf" for topic in transforms}
+    return static | {topic: role for role, topic in roles.items()}
+
+
+def bag_messages(bag: Bag, roles: Mapping[str, str], stretch: Stretch) -> Iterator[Message]:
+    """`roles` is by topic. A role that the pipeline lacks is a sensor's."""
+    inputs = {}
+    for topic, role in roles.items():
+        decode = partial(bag.decode, topic)
+        source = Input(role, topic, decode)
+        if role in INPUTS:
+            source = Input.of(role, topic, bag.types[topic], decode, bag.is_ros2)
+        inputs[topic] = source, stretch.first_needed(role)
+    for topic, time, data in bag.raw_messages(inputs):
+        if time > stretch.end:
+            return
+        source, first = inputs[topic]
+        if time >= first:
+            yield source, time, data
+
+
+class SensorRun:
+    """Puts an estimator's estimates in place of the sensors' messages."""
+
+    def __init__(self, faults: Faults) -> None:
+        self._faults, self._now = faults, 0
+
+    def fault(self, what: str, cause: str) -> None:
+        self._faults.note(what, self._now, cause)
+
+    def messages(self, estimator: SensorEstimator, given: Iterator[Message]) -> Iterator[Message]:
+        for source, self._now, data in given:
+            is_sensor = source.role not in INPUTS
+            if not is_sensor:
+                yield source, self._now, data
+            if source.role in ("tf", "tf_static"):
+                continue
+            try:
+                for estimate in estimator.take(source.role, source.decode(data)):
+                    yield _FROM_SENSORS, self._now, estimate
+            except ConstrainedCovError as error:
+                if is_sensor:  # the pipeline tells of its own inputs
+                    self.fault(f"{source.name} has bad messages", str(error))
+        for estimate in estimator.finish():
+            yield _FROM_SENSORS, self._now, estimate

@@ -1,0 +1,98 @@
+"""The one table from a message type to an input of the pipeline, for topics and bags alike."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Ints
+from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.pose_arrays import Layout, read_poses
+
+_ODOMETRY = Layout(85, has_child=True, has_covariance=True)
+_POSE_WITH_COVARIANCE = Layout(43, has_covariance=True)
+
+
+def read_links(timed: Iterable[tuple[int, Any]]) -> list[Poses]:
+    """From TFMessages with their arrivals: a batch for each link, and for each change of parent."""
+    by_child: dict[str, list[tuple[str, list[Any]]]] = defaultdict(list)
+    for arrival, message in timed:
+        for link in message.transforms:
+            parents = by_child[link.child_frame_id]
+            if not parents or parents[-1][0] != link.header.frame_id:
+                parents.append((link.header.frame_id, []))
+            parents[-1][1].append((messages.stamp_of(link), arrival, messages.pose_of(link)))
+    batches = []
+    for child, parents in by_child.items():
+        for parent, rows in parents:
+            stamps, arrivals, values = map(np.array, zip(*rows, strict=True))
+            batches.append(Poses.of(stamps, values, None, parent, child, arrivals=arrivals))
+    return batches
+
+
+# For each role, its types in order of preference. A Layout is decoded as arrays. A function reads
+# one decoded message, or for TF, many.
+_TF = {messages.TF: read_links, "tf/msg/tfMessage": read_links}
+INPUTS: dict[str, dict[str, Any]] = {
+    "estimate": {
+        messages.ESTIMATE: messages.read_estimate,
+        messages.ODOMETRY: _ODOMETRY,
+        messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
+    },
+    "ground_truth": {
+        messages.POSE: Layout(7),
+        messages.ODOMETRY: _ODOMETRY,
+        messages.TRANSFORM: Layout(7, has_child=True),
+        messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
+        messages.POINT: Layout(3, has_orientation=False),
+        messages.FIX: Layout(12, has_orientation=False, is_fix=True),
+    },
+    "landmark_truth": {messages.LANDMARKS: messages.read_landmarks},
+    "tf": _TF,
+    "tf_static": _TF,
+}
+WHOLE_ESTIMATES = [name for name, how in INPUTS["estimate"].items() if not isinstance(how, Layout)]
+
+
+def types_for(role: str) -> list[str]:
+    return list(INPUTS[role])
+
+
+def _as_it_is(message: Any) -> Any:
+    return message
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """One topic or file. Its messages are either decoded and `read` one by one, or `read_many`."""
+
+    role: str
+    name: str
+    decode: Callable[[Any], Any] = _as_it_is
+    read: Callable[..., Any] = _as_it_is
+    read_many: Callable[[Ints, Sequence[Any]], list[Poses]] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        role: str,
+        name: str,
+        type_name: str,
+        decode: Callable[[bytes], Any],
+        is_ros2: bool = True,
+    ) -> "Input":
+        how = INPUTS[role][type_name]
+        if isinstance(how, Layout):
+            return cls(role, name, decode, read_many=partial(read_poses, how, is_ros2=is_ros2))
+        return cls(role, name, decode, how)
+
+    @property
+    def is_batched(self) -> bool:
+        return self.read_many is not None or self.role == "tf"
+
+
+Message: TypeAlias = tuple[Input, int, Any]  # with its arrival, and usually serialised

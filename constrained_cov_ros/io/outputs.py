@@ -1,0 +1,118 @@
+"""The one builder of each output message, for the node and for `report --write-bag`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.display import pose_covariances
+from constrained_cov_ros.consistency.estimate import NO_STAMP
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.solved import Solved, WorldMarginals
+from constrained_cov_ros.consistency.verdict import Judgement
+from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE, Fields, header_fields, pose_fields
+
+_COUNTS = ("served", "skipped", "rejected", "lost")
+
+
+def covariances_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
+    for index, stamp in enumerate(solved.stamps.tolist()):
+        yield {"header": header_fields(stamp, solved.frame_id), **vars(solved.marginals(index))}
+
+
+def exact_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
+    if (newest := solved.newest_poses()) is not None:
+        yield from _pose_fields(solved, newest)
+
+
+def calibrated_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
+    if settings.is_calibrated and (newest := solved.newest_poses()) is not None:
+        yield from _pose_fields(solved, newest.calibrated(settings))
+
+
+def _pose_fields(solved: Solved, world: WorldMarginals) -> Iterator[Fields]:
+    rows = zip(solved.stamps.tolist(), world.poses.xyz_xyzw, pose_covariances(world), strict=True)
+    for stamp, pose, covariance in rows:
+        yield {
+            "header": header_fields(stamp, solved.frame_id),
+            "pose": {"pose": pose_fields(pose), "covariance": covariance.ravel()},
+        }
+
+
+def consistency_fields(assessment: Assessment, settings: MonitorSettings) -> Iterator[Fields]:
+    solved, distances, comparison = assessment.solved, assessment.distances, assessment.comparison
+    names, counts = solved.names(assessment.numbers), assessment.receipts.counts.tolist()
+    last, findings = None, {}
+    for index, judgement in enumerate(assessment.judgements):
+        if judgement is not last:
+            last, findings = judgement, _judgement_fields(judgement)
+        rows = assessment.rows_of(index)
+        yield {
+            "header": header_fields(solved.stamps[index], solved.frame_id),
+            "d_maha": float(distances.d_maha[index]),
+            "dof": int(distances.dof[index]),
+            "off_manifold": float(distances.off_manifold[index]),
+            "names": names[rows],
+            "nees": comparison.nees[rows],
+            "nees_dof": comparison.dof[rows],
+            **dict(zip(_COUNTS, counts[index], strict=True)),
+            **findings,
+        }
+
+
+def _judgement_fields(judgement: Judgement) -> Fields:
+    fields: Fields = {
+        "verdict": int(judgement.verdict),
+        "reason": judgement.reason,
+        "nees_per_dof": judgement.nees_per_dof,
+        "effective_samples": judgement.effective_samples,
+        "axis_verdicts": np.zeros(6, dtype=np.uint8),
+        "axis_factors": np.full(6, np.nan),
+        "axis_biases": np.full(6, np.nan),
+        "axis_since": np.full(6, NO_STAMP, dtype=np.int64),
+        "cost_verdict": 0,
+        "cost_per_dof": np.nan,
+        "constraint_verdict": 0,
+        "worst_constraint": "",
+        "constraint_per_dof": np.nan,
+        "worst_constraint_sigmas": np.nan,
+        "basis": judgement.basis,
+        "fitted": list(judgement.offsets.fitted if judgement.offsets else ()),
+    }
+    for finding in judgement.axes:
+        axis = AXES.index(finding.axis)
+        fields["axis_verdicts"][axis] = finding.verdict
+        fields["axis_factors"][axis], fields["axis_biases"][axis] = finding.factor, finding.bias
+        fields["axis_since"][axis] = NO_STAMP if finding.since is None else finding.since
+    for test in judgement.tests:
+        if test.name == "cost":
+            fields.update(cost_verdict=int(test.verdict), cost_per_dof=test.ratio)
+        elif test.name == "constraints":
+            fields.update(
+                constraint_verdict=int(test.verdict),
+                constraint_per_dof=test.ratio,
+                worst_constraint=test.worst,
+                worst_constraint_sigmas=test.worst_sigmas,
+            )
+    return fields
+
+
+@dataclass(frozen=True)
+class Output:
+    """`build` gives a message for each estimate of a batch, with every field, or none at all."""
+
+    type_name: str
+    build: Callable[[Any, MonitorSettings], Iterator[Fields]]
+    awaits_truth: bool = False  # it is built from the Assessment, and not from what is Solved
+
+
+# By their topics under the node's name.
+OUTPUTS = {
+    "covariances": Output("constrained_cov_msgs/msg/Covariances", covariances_fields),
+    "pose": Output(POSE_WITH_COVARIANCE, exact_pose_fields),
+    "calibrated_pose": Output(POSE_WITH_COVARIANCE, calibrated_pose_fields),
+    "consistency": Output("constrained_cov_msgs/msg/Consistency", consistency_fields, True),
+}

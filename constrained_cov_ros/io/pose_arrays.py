@@ -1,0 +1,149 @@
+"""Decodes many serialised pose messages at once.
+
+Apart from their frames' names, these types have a fixed layout. So the numbers of a whole batch
+are one array, which is far quicker than making an object of each message.
+"""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats, Ints, runs
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.inputs import Poses
+
+_BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
+_MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end
+_FIX_STATUS_BYTES, _NO_FIX, _UNKNOWN_FIX_COVARIANCE = 3, -1, 0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What follows the header: perhaps a child frame, then doubles."""
+
+    doubles: int
+    has_child: bool = False
+    has_orientation: bool = True
+    has_covariance: bool = False
+    is_fix: bool = False
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """Where one message has its parts. Most of a topic's messages share it."""
+
+    length: int
+    prefix: bytes  # before the stamp, in CDR
+    names: bytes
+    order: str
+    frame_id: str
+    child_frame_id: str
+    status: int
+    body: int
+
+
+def read_poses(
+    layout: Layout, arrivals: Ints, messages: Sequence[bytes], *, is_ros2: bool = True
+) -> list[Poses]:
+    """A new batch starts wherever the frames change."""
+    shapes: list[_Shape] = []
+    numbers, faults = [], np.full(len(messages), "", dtype=object)
+    shape = None
+    for row, data in enumerate(messages):
+        if not (
+            shape
+            and len(data) == shape.length
+            and data.startswith(shape.names, 12)
+            and data.startswith(shape.prefix)
+        ):
+            try:
+                found = _shape_of(layout, data, is_ros2)
+            except (ValueError, struct.error) as error:
+                faults[row] = f"the message is damaged: {error}"
+            else:
+                if shape is None or _key(found) != _key(shape):
+                    shapes.append(found)
+                shape = found
+        numbers.append(max(len(shapes) - 1, 0))
+    return [
+        _batch(
+            layout,
+            shapes[numbers[run.start]] if shapes else None,
+            arrivals[run],
+            messages[run],
+            faults[run],
+        )
+        for run in runs(np.array(numbers))
+    ]
+
+
+def _key(shape: _Shape) -> tuple[Any, ...]:
+    """Padding may hold anything."""
+    return shape.order, shape.frame_id, shape.child_frame_id, shape.body
+
+
+def _shape_of(layout: Layout, data: bytes, is_ros2: bool) -> _Shape:
+    """CDR starts with its byte order, and ROS 1 with a sequence number: four bytes either way."""
+    order = _BYTE_ORDERS.get(data[:2]) if is_ros2 else "<"
+    if order is None:
+        raise ValueError("it is not CDR")
+
+    def aligned(offset: int, size: int) -> int:
+        return offset + -(offset - 4) % size if is_ros2 else offset
+
+    end, names = 12, []
+    for _ in range(1 + layout.has_child):
+        start = aligned(end, 4) + 4
+        end = start + struct.unpack_from(f"{order}I", data, start - 4)[0]
+        names.append(data[start:end].decode().removesuffix("\0"))
+    status = end
+    if layout.is_fix:
+        end = aligned(end + 1, 2) + 2 if is_ros2 else end + _FIX_STATUS_BYTES
+    body = aligned(end, 8)
+    if not 0 <= len(data) - body - 8 * layout.doubles - layout.is_fix <= _MOST_SPARE_BYTES:
+        raise ValueError("its length does not fit its type")
+    prefix = data[:2] if is_ros2 else b""
+    return _Shape(
+        len(data), prefix, data[12:status], order, names[0], "".join(names[1:]), status, body
+    )
+
+
+def _batch(
+    layout: Layout, shape: _Shape | None, arrivals: Ints, messages: Sequence[bytes], faults: Any
+) -> Poses:
+    count = len(messages)
+    if shape is None:
+        blank = Poses.of(np.zeros(count, np.int64), np.zeros((count, 7)), arrivals=arrivals)
+        blank.faults[:] = faults
+        return blank
+    size = shape.body + 8 * layout.doubles + layout.is_fix
+    joined = b"".join(
+        [
+            bytes(size) if fault else data[:size]
+            for data, fault in zip(messages, faults, strict=True)
+        ]
+    )
+
+    def column(offset: int, kind: str, width: int = 1) -> Any:
+        item = np.dtype(shape.order + kind)
+        return np.ndarray((count, width), item, joined, offset, (size, item.itemsize))
+
+    stamps = column(4, "i4")[:, 0].astype(np.int64) * SECOND + column(8, "u4")[:, 0]
+    doubles = column(shape.body, "f8", layout.doubles)
+    values, stored = np.full((count, 7), np.nan), 7 if layout.has_orientation else 3
+    values[:, :stored] = doubles[:, :stored]
+    covariances: Floats = np.broadcast_to(0.0, (count, 6, 6))
+    if layout.has_covariance:
+        covariances = doubles[:, 7:43].astype(float).reshape(-1, 6, 6)
+    if layout.is_fix:
+        covariances, known = (
+            np.zeros((count, 6, 6)),
+            column(size - 1, "u1")[:, 0] != _UNKNOWN_FIX_COVARIANCE,
+        )
+        covariances[known, :3, :3] = doubles[known, 3:].reshape(-1, 3, 3)
+        faults[(column(shape.status, "i1")[:, 0] == _NO_FIX) & (faults == "")] = "it has no fix"
+    frames = shape.frame_id, shape.child_frame_id
+    return Poses(stamps, arrivals, values, covariances, faults, *frames, geodetic=layout.is_fix)

@@ -1,0 +1,93 @@
+"""Bounded queues from the executor's thread to the worker's."""
+
+import heapq
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from constrained_cov_ros.io.inputs import Input, Message
+
+_MOST_POSES, _MOST_OTHERS, _MOST_JOBS = 20_000, 200_000, 1000
+
+
+@dataclass(frozen=True)
+class Delivery:
+    messages: list[Message]
+    jobs: list[Callable[[], None]]
+    skipped: int  # estimates that were pushed out, all older than these messages
+    overflowed: int  # other messages that were
+
+
+class Inbox:
+    """A whole estimate may be slow to solve, so few wait. Plain poses are taken many at a time."""
+
+    def __init__(self, queue_size: int) -> None:
+        self._lock = threading.Lock()
+        self._estimates: deque[Message] = deque(maxlen=queue_size)
+        self._poses: deque[Message] = deque(maxlen=_MOST_POSES)
+        self._others: deque[Message] = deque(maxlen=_MOST_OTHERS)
+        self._jobs: deque[Callable[[], None]] = deque()
+        self._skipped = self._overflowed = 0
+        self.estimates_received = 0
+        self.last_estimate_at: float | None = None
+        self.awaits_truth = False  # if not, truth does not wake the worker
+        self.has_work = threading.Event()
+        self.is_urgent = threading.Event()  # the work should not wait for more to gather
+
+    def put(self, source: Input, data: Any) -> None:
+        with self._lock:
+            now, queue = time.monotonic_ns(), self._others
+            if source.role == "estimate":
+                queue = self._poses if source.is_batched else self._estimates
+                self.estimates_received += 1
+                self.last_estimate_at = now / 1e9
+                self._skipped += len(queue) == queue.maxlen
+            else:
+                self._overflowed += len(queue) == queue.maxlen
+            queue.append((source, now, data))
+            if queue is not self._others or self.awaits_truth:
+                self._announce(urgent=queue is self._estimates)
+
+    def call(self, job: Callable[[], None]) -> bool:
+        """False if too many wait already."""
+        with self._lock:
+            if accepted := len(self._jobs) < _MOST_JOBS:
+                self._jobs.append(job)
+                self._announce(urgent=True)
+        return accepted
+
+    def interrupt(self) -> None:
+        """Skips the whole estimates that wait, and wakes the worker."""
+        with self._lock:
+            self._skipped += len(self._estimates)
+            self._estimates.clear()
+            self._announce(urgent=True)
+
+    def take(self) -> Delivery:
+        """Up to the first whole estimate, since a newer one may yet overtake the others."""
+        with self._lock:
+            first = [self._estimates.popleft()] if self._estimates else []
+            until = first[0][1] if self._estimates else time.monotonic_ns()
+            streams = [first, _taken(self._poses, until), _taken(self._others, until)]
+            jobs, self._jobs = list(self._jobs), deque()
+            lost, self._skipped, self._overflowed = (self._skipped, self._overflowed), 0, 0
+            if not self._estimates:
+                self.has_work.clear()
+                self.is_urgent.clear()
+        return Delivery(list(heapq.merge(*streams, key=lambda message: message[1])), jobs, *lost)
+
+    def _announce(self, *, urgent: bool) -> None:
+        if not self.has_work.is_set():
+            self.has_work.set()
+        if urgent:
+            self.is_urgent.set()
+
+
+def _taken(queue: deque[Message], until: int) -> list[Message]:
+    taken = []
+    while queue and queue[0][1] <= until:
+        taken.append(queue.popleft())
+    return taken
