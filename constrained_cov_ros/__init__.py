@@ -25,7 +25,13 @@ from constrained_cov_ros.gaussian import (
     marginalize,
 )
 from constrained_cov_ros.geometry.kinds import Kind
-from constrained_cov_ros.sparse import Conditioner, Limits, SparseResult, condition_sparse
+from constrained_cov_ros.sparse import (
+    Conditioner,
+    Limits,
+    SparseResult,
+    condition_least_squares,
+    condition_sparse,
+)
 
 __all__ = [
     "ChartManifold",
@@ -51,6 +57,7 @@ __all__ = [
     "Sphere",
     "UnobservableError",
     "condition",
+    "condition_least_squares",
     "condition_sparse",
     "marginalize",
 ]

@@ -1,5 +1,8 @@
 """Dense null-space answers, and random problems to ask them about."""
 
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
 import numpy as np
 import scipy.linalg
 
@@ -26,8 +29,16 @@ def mahalanobis(covariance, error, scale=None):
     return distance, int(kept.sum()), np.linalg.norm(along[~kept])
 
 
-def random_problem(seed, variables=None, local=0, links=0, dense=0, redundant=0, singular=False):
-    """Information, Jacobian and block sizes. If singular, only the constraints make it solvable."""
+def random_problem(*arguments, **options):
+    """Information, Jacobian and block sizes."""
+    root, jacobian, sizes = random_least_squares(*arguments, **options)
+    return root.T @ root, jacobian, sizes
+
+
+def random_least_squares(
+    seed, variables=None, local=0, links=0, dense=0, redundant=0, singular=False
+):
+    """The same with a whitened Jacobian. If singular, only the constraints make it solvable."""
     rng = np.random.default_rng(seed)
     count = variables or int(rng.integers(2, 25))
     sizes = rng.integers(1, 7, count)
@@ -56,7 +67,7 @@ def random_problem(seed, variables=None, local=0, links=0, dense=0, redundant=0,
         first, second = rng.integers(len(rows), size=2)
         rows.append(rng.uniform(0.5, 2) * rows[first] + rng.choice([0, 0.7]) * rows[second])
     jacobian = rng.permutation(np.vstack(rows)) if rows else np.zeros((0, size))
-    return root.T @ root, jacobian, sizes
+    return root, jacobian, sizes
 
 
 def diagonal_blocks(matrix, sizes):
@@ -69,3 +80,52 @@ def diagonal_blocks(matrix, sizes):
 def assert_close(actual, expected, relative=1e-8, scale=None):
     scale = scale or max(np.abs(expected).max(initial=0), 1e-3)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=relative * scale)
+
+
+def _reduced(rows, columns):
+    """Gauss-Jordan elimination of an array of number objects. Returns the pivots' columns."""
+    pivots = []
+    for column in range(columns):
+        rank = len(pivots)
+        if rank == len(rows) or not rows[rank:, column].any():
+            continue
+        best = rank + np.argmax(np.abs(rows[rank:, column]))
+        rows[[rank, best]] = rows[[best, rank]]
+        rows[rank] = rows[rank] / rows[rank, column]
+        for other in np.flatnonzero(rows[:, column]):
+            if other != rank:
+                rows[other] = rows[other] - rows[other, column] * rows[rank]
+        pivots.append(column)
+    return pivots
+
+
+def exact_covariance(jacobian, *, information=None, root=None):
+    """Of these very doubles: the null space in fractions, and the rest to 150 digits."""
+    size = jacobian.shape[1]
+    rows = np.frompyfunc(Fraction, 1, 1)(jacobian)
+    pivots = _reduced(rows, size)
+    free = [column for column in range(size) if column not in pivots]
+    if not free:
+        return np.zeros((size, size))
+    basis = np.eye(size, dtype=int).astype(object)[:, free]
+    basis[pivots] = -rows[: len(pivots)][:, free]
+    with localcontext() as context:
+        context.prec = 150
+        decimal = np.frompyfunc(Decimal, 1, 1)
+        basis = np.frompyfunc(lambda x: Decimal(x.numerator) / x.denominator, 1, 1)(basis)
+        if root is None:
+            reduced = basis.T @ decimal(information) @ basis
+        else:
+            half = decimal(root) @ basis
+            reduced = half.T @ half
+        system = np.hstack([reduced, basis.T])
+        assert len(_reduced(system, len(free))) == len(free)
+        return (basis @ system[:, len(free) :]).astype(float)
+
+
+def error_in_sigmas(actual, expected):
+    """The worst entry's error over the product of its two sigmas. A zero must be exact."""
+    sigmas = np.sqrt(np.diag(expected))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = np.abs(actual - expected) / sigmas[:, None] / sigmas
+    return np.where(actual == expected, 0, errors).max(initial=0)

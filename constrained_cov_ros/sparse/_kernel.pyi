@@ -16,48 +16,76 @@ class Symmetric:
         self, matrix: Matrix, semidefinite: bool, tolerance: float, threads: int
     ) -> None: ...
 
+class Information:
+    magnitudes: Floats
+    def __init__(
+        self,
+        matrix: Symmetric | None,
+        root: Matrix | None,
+        sizes: Ints,
+        diagonal: Floats | None,
+        max_fill: float,
+        threads: int,
+    ) -> None: ...
+
+class RowGroups:
+    def __init__(self, matrix: Matrix, sizes: Ints, information: Information) -> None: ...
+
 class Reduction:
     scale: Floats
     row_size: Floats
     shift: Floats
     free_offset: Ints
     empty_rows: Ints
-    border_rows: Ints
     link_rows: Ints
     weakest_pivot: float
+    weakest_state: float
+    imbalance: float
     def __init__(
         self,
-        information: Symmetric,
+        information: Information,
         jacobian: Matrix,
-        magnitudes: Floats | None,
-        sizes: Ints,
         residual: Floats,
+        ceilings: Floats | None,
+        extended: bool,
         tolerance: float,
         stiffness: float,
         max_fill: float,
     ) -> None: ...
-    def lift(self, free: Floats) -> Floats: ...
-    def restrict(self, state: Floats) -> Floats: ...
+
+class Analysis:
+    count: int
 
 class Plan:
-    reused: bool
     factor_size: int
+    border_size: int
+    def __init__(
+        self, reduction: Reduction, previous: Analysis, cliques: RowGroups | None, max_fill: float
+    ) -> None: ...
 
 class Factor:
-    reduction: Reduction
     plan: Plan
     boost: Floats
     weakest_multiplier: float
+    weakest_border_multiplier: float
     independent_links: int
     def __init__(
         self,
-        reduction: Reduction,
-        previous: Plan | None,
+        plan: Plan,
         anchors: Sequence[int],
         coordinate_pivot: float,
         multiplier_pivot: float,
         max_fill: float,
         threads: int,
     ) -> None: ...
-    def solve(self, force: Floats, link_target: Floats | None = None) -> Floats: ...
-    def blocks(self, wanted: NDArray[np.uint8]) -> Floats: ...
+    def solve(
+        self,
+        state_force: Floats | None = None,
+        free_force: Floats | None = None,
+        link_target: Floats | None = None,
+        with_border: bool = True,
+        free_low: Floats | None = None,
+    ) -> tuple[Floats, Floats]: ...
+    def blocks(self, wanted: NDArray[np.uint8], gross: Floats | None = None) -> Floats: ...
+    def covariance_of(self, matrix: Matrix) -> tuple[Floats, Floats]: ...
+    def leverages(self, groups: RowGroups) -> Floats | None: ...

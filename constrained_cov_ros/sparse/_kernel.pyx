@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cython_blas
 
 
-cdef extern from "kernel/inverse.hpp" namespace "ccov" nogil:
+cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
     cdef cppclass Csr:
         int rows, columns
         const int* start
@@ -31,41 +31,61 @@ cdef extern from "kernel/inverse.hpp" namespace "ccov" nogil:
 
     cdef cppclass CSymmetric "ccov::Symmetric":
         CSymmetric(const Csr&, flag, double, int) except +
-        vector[double] diagonal
-        flag whole
+        flag whole, upper
         double asymmetry
 
-    cdef cppclass CReduction "ccov::Reduction":
-        CReduction(const Layout&, const vector[double]&, const Csr&, const double*, double, double,
-                   double) except +
+    cdef cppclass CInformation "ccov::Information":
+        CInformation(const CSymmetric*, const Csr*, Layout, const double*, double, int) except +
         Layout layout
+        Lists pattern
+        vector[double] magnitudes
+
+    cdef cppclass CRowGroups "ccov::RowGroups":
+        CRowGroups(const Csr&, const int*, int, const Layout&) except +
+        Lists variables
+
+    cdef cppclass RowRule:
+        double tolerance, stiffness
+
+    cdef cppclass Coordinates:
         vector[double] scale, row_size, shift
-        vector[int] free_offset, empty_rows, border_rows, link_rows
-        double weakest_pivot
+        vector[int] free_offset, empty_rows, link_rows
+        double weakest_pivot, weakest_state, imbalance
         int free_states()
-        void lift(const double*, double*)
-        void restrict(const double*, double*)
 
     cdef cppclass CPlan "ccov::Plan":
-        CPlan(Lists, const CReduction&, double) except +
-        flag fits(const Lists&, const CReduction&)
+        CPlan(const Lists&, const Lists&, const Coordinates&, double) except +
+        flag fits(const Lists&, const Lists&, const Coordinates&)
         int64_t factor_size
+        vector[int] border_links
 
     cdef cppclass PivotRule:
         double coordinate, multiplier
 
-    cdef cppclass CFactor "ccov::Factor":
-        CFactor(const CSymmetric&, shared_ptr[CReduction], shared_ptr[CPlan], const vector[int]&,
-                PivotRule, double, int) except +
+    cdef cppclass Solve:
+        const double* state_force
+        const double* free_force
+        const double* link_target
+        flag with_border
+        double* state
+        double* free
+        double* free_low
+
+    cdef cppclass AnyFactor:
         vector[double] boost
-        double weakest_multiplier
+        double weakest_multiplier, weakest_border_multiplier
         int independent_links
-        void solve(const double*, const double*, double*) except +
+        void solve(const Solve&) except +
 
     void use_dgemm(void*)
     flag scan(const Csr&, int64_t) except +
-    Lists block_pattern(const CSymmetric&, const Layout&) except +
-    void invert(const CFactor&, const int64_t*, double*) except +
+    Coordinates* new_reduction(flag, const CInformation&, const Csr&, const double*, const double*,
+                               RowRule, double) except +
+    AnyFactor* new_factor(const CInformation&, const Coordinates&, const CPlan&, const vector[int]&,
+                          PivotRule, double, int) except +
+    void blocks_of(const AnyFactor&, const int64_t*, double*, double*) except +
+    flag leverages_of(const AnyFactor&, const CRowGroups&, double*) except +
+    void covariance_of(const AnyFactor&, const Csr&, double*, double*) except +
 
 
 # Looked up at import, so that one build works with every SciPy release.
@@ -94,6 +114,18 @@ cdef _ints(const vector[int]& source):
 cdef _require(condition, what):
     if not condition:
         raise ValueError(what)
+
+
+cdef const double* _optional(const double[::1] vector, size_t length, what) except? NULL:
+    if vector is None:
+        return NULL
+    _require(<size_t>vector.shape[0] == length, f"{what} has the wrong length")
+    return &vector[0]
+
+
+cdef _require_sizes(sizes, total, what):
+    _require(np.min(sizes, initial=1) > 0 and np.sum(sizes, dtype=np.int64) == total,
+             f"{what} do not fit")
 
 
 cdef class Matrix:
@@ -137,121 +169,186 @@ cdef class Symmetric:
         return deref(self.own).asymmetry
 
 
-cdef class Reduction:
-    cdef shared_ptr[CReduction] own
-    cdef Symmetric information
-    cdef readonly object scale, row_size, shift, free_offset, empty_rows, border_rows, link_rows
-    cdef readonly double weakest_pivot
+cdef class Information:
+    """matrix + root' root, cut into variables. `diagonal` stands in for the matrix's own."""
 
-    def __cinit__(self, Symmetric information not None, Matrix jacobian not None,
-                  const double[::1] magnitudes, const int[::1] sizes not None,
-                  const double[::1] residual not None, double tolerance, double stiffness,
-                  double max_fill):
-        cdef int states = information.matrix.csr.rows
-        _require(jacobian.canonical and jacobian.csr.columns == states, "jacobian does not fit")
-        _require(residual.shape[0] == jacobian.csr.rows, "residual does not fit")
-        _require(np.min(sizes, initial=1) > 0 and np.sum(sizes, dtype=np.int64) == states,
-                 "block_sizes do not fit")
-        cdef vector[double] diagonal = deref(information.own).diagonal
-        if magnitudes is not None:
-            _require(magnitudes.shape[0] == states, "magnitudes do not fit")
-            diagonal.assign(&magnitudes[0], &magnitudes[0] + states)
-        self.information = information
+    cdef unique_ptr[CInformation] own
+    cdef object parts
+
+    def __cinit__(self, Symmetric matrix, Matrix root, const int[::1] sizes not None,
+                  const double[::1] diagonal, double max_fill, int threads):
+        cdef const CSymmetric* symmetric = NULL
+        cdef const Csr* rows = NULL
+        _require(matrix is not None or root is not None, "information is empty")
+        cdef int states = matrix.matrix.csr.rows if root is None else root.csr.columns
+        if root is not None:
+            _require(root.canonical, "whitened_jacobian must have sorted rows")
+            rows = &root.csr
+        if matrix is not None:
+            symmetric = matrix.own.get()
+            _require(matrix.matrix.csr.rows == states and (root is None or not symmetric.upper),
+                     "curvature does not fit")
+        _require_sizes(sizes, states, "block_sizes")
+        cdef const double* magnitudes = _optional(diagonal, states, "diagonal")
+        self.parts = (matrix, root)
         cdef unique_ptr[Layout] layout
         with nogil:
             layout.reset(new Layout(&sizes[0], sizes.shape[0]))
-            self.own.reset(new CReduction(deref(layout), diagonal, jacobian.csr, &residual[0],
-                                          tolerance, stiffness, max_fill))
-        cdef CReduction* own = self.own.get()
+            self.own.reset(
+                new CInformation(symmetric, rows, deref(layout), magnitudes, max_fill, threads))
+
+    @property
+    def magnitudes(self):
+        return _reals(deref(self.own).magnitudes)
+
+
+cdef class RowGroups:
+    """Runs of a matrix's rows, with the variables of `information` that each touches."""
+
+    cdef unique_ptr[CRowGroups] own
+    cdef Matrix matrix
+    cdef Information information
+    cdef int64_t squares
+
+    def __cinit__(self, Matrix matrix not None, const int[::1] sizes not None,
+                  Information information not None):
+        cdef Layout* layout = &information.own.get().layout
+        _require(matrix.canonical and matrix.csr.columns == layout.states(), "rows do not fit")
+        _require_sizes(sizes, matrix.csr.rows, "factor_sizes")
+        self.matrix, self.information = matrix, information
+        self.squares = np.sum(np.square(sizes, dtype=np.int64))
+        with nogil:
+            self.own.reset(new CRowGroups(matrix.csr, &sizes[0], sizes.shape[0], deref(layout)))
+
+
+cdef class Reduction:
+    """In double-double numbers if `extended`, and so is every factor of it."""
+
+    cdef unique_ptr[Coordinates] own
+    cdef Information information
+    cdef readonly object scale, row_size, shift, free_offset, empty_rows, link_rows
+    cdef readonly double weakest_pivot, weakest_state, imbalance
+
+    def __cinit__(self, Information information not None, Matrix jacobian not None,
+                  const double[::1] residual not None, const double[::1] ceilings, flag extended,
+                  double tolerance, double stiffness, double max_fill):
+        cdef int states = deref(information.own).layout.states()
+        _require(jacobian.canonical and jacobian.csr.columns == states, "jacobian does not fit")
+        _require(residual.shape[0] == jacobian.csr.rows, "residual does not fit")
+        cdef const double* largest = _optional(ceilings, states, "ceilings")
+        cdef RowRule rule
+        rule.tolerance = tolerance
+        rule.stiffness = stiffness
+        self.information = information
+        with nogil:
+            self.own.reset(new_reduction(extended, deref(information.own), jacobian.csr,
+                                         &residual[0], largest, rule, max_fill))
+        cdef Coordinates* own = self.own.get()
         self.scale = _reals(own.scale)
         self.row_size = _reals(own.row_size)
         self.shift = _reals(own.shift)
         self.free_offset = _ints(own.free_offset)
         self.empty_rows = _ints(own.empty_rows)
-        self.border_rows = _ints(own.border_rows)
         self.link_rows = _ints(own.link_rows)
         self.weakest_pivot = own.weakest_pivot
+        self.weakest_state = own.weakest_state
+        self.imbalance = own.imbalance
 
-    def lift(self, const double[::1] free not None):
-        _require(free.shape[0] == deref(self.own).free_states(), "wrong number of coordinates")
-        result = np.zeros(deref(self.own).layout.states())
-        cdef double[::1] out = result
-        with nogil:
-            deref(self.own).lift(&free[0], &out[0])
-        return result
 
-    def restrict(self, const double[::1] state not None):
-        _require(state.shape[0] == deref(self.own).layout.states(), "wrong number of states")
-        result = np.zeros(deref(self.own).free_states())
-        cdef double[::1] out = result
-        with nogil:
-            deref(self.own).restrict(&state[0], &out[0])
-        return result
+cdef class Analysis:
+    """Keeps the last symbolic analysis, and counts how many were made."""
+
+    cdef shared_ptr[CPlan] own
+    cdef readonly int count
 
 
 cdef class Plan:
-    """The analysis of `previous` if the pattern is still the same, else a new one."""
+    """The analysis in `previous` if the pattern is still the same, else a new one, left there.
+
+    The variables of each of `cliques` share a front.
+    """
 
     cdef shared_ptr[CPlan] own
-    cdef readonly bint reused
+    cdef Reduction reduction
 
-    def __cinit__(self, Reduction reduction not None, Plan previous, double max_fill):
-        cdef Lists pattern
-        if previous is not None:
-            self.own = previous.own
+    def __cinit__(self, Reduction reduction not None, Analysis previous not None, RowGroups cliques,
+                  double max_fill):
+        cdef flag reused
+        cdef Lists none
+        cdef const Lists* sets = &none
+        if cliques is not None:
+            _require(cliques.information is reduction.information, "cliques do not fit")
+            sets = &cliques.own.get().variables
+        cdef const Lists* pattern = &reduction.information.own.get().pattern
+        self.reduction = reduction
+        self.own = previous.own
         with nogil:
-            pattern = block_pattern(deref(reduction.information.own), deref(reduction.own).layout)
-            self.reused = (self.own.get() != NULL
-                           and deref(self.own).fits(pattern, deref(reduction.own)))
-            if not self.reused:
-                self.own.reset(new CPlan(pattern, deref(reduction.own), max_fill))
+            reused = (self.own.get() != NULL
+                      and deref(self.own).fits(pattern[0], sets[0], deref(reduction.own)))
+            if not reused:
+                self.own.reset(new CPlan(pattern[0], sets[0], deref(reduction.own), max_fill))
+        previous.own = self.own
+        previous.count += not reused
 
     @property
     def factor_size(self):
         return deref(self.own).factor_size
 
+    @property
+    def border_size(self):
+        return deref(self.own).border_links.size()
+
 
 cdef class Factor:
-    """Factors `reduction`, with `previous` as the analysis if it fits."""
-
-    cdef unique_ptr[CFactor] own
-    cdef readonly Reduction reduction
+    cdef unique_ptr[AnyFactor] own
+    cdef Reduction reduction
     cdef readonly Plan plan
     cdef readonly object boost
-    cdef readonly double weakest_multiplier
+    cdef readonly double weakest_multiplier, weakest_border_multiplier
     cdef readonly int independent_links
 
-    def __cinit__(self, Reduction reduction not None, Plan previous, vector[int] anchors,
-                  double coordinate_pivot, double multiplier_pivot, double max_fill, int threads):
+    def __cinit__(self, Plan plan not None, vector[int] anchors, double coordinate_pivot,
+                  double multiplier_pivot, double max_fill, int threads):
         cdef PivotRule rule
         rule.coordinate = coordinate_pivot
         rule.multiplier = multiplier_pivot
-        self.reduction = reduction
-        self.plan = Plan(reduction, previous, max_fill)
+        self.plan, self.reduction = plan, plan.reduction
         with nogil:
-            self.own.reset(new CFactor(deref(reduction.information.own), reduction.own,
-                                       self.plan.own, anchors, rule, max_fill, threads))
+            self.own.reset(new_factor(deref(self.reduction.information.own),
+                                      deref(self.reduction.own), deref(plan.own), anchors, rule,
+                                      max_fill, threads))
         self.boost = _reals(deref(self.own).boost)
         self.weakest_multiplier = deref(self.own).weakest_multiplier
+        self.weakest_border_multiplier = deref(self.own).weakest_border_multiplier
         self.independent_links = deref(self.own).independent_links
 
-    def solve(self, const double[::1] force not None, const double[::1] link_target=None):
-        cdef CReduction* reduction = self.reduction.own.get()
-        cdef const double* target = NULL
-        _require(force.shape[0] == reduction.free_states(), "wrong number of coordinates")
-        if link_target is not None:
-            _require(<size_t>link_target.shape[0] == reduction.link_rows.size(), "wrong targets")
-            target = &link_target[0]
-        result = np.empty(force.shape[0])
-        cdef double[::1] out = result
+    def solve(self, const double[::1] state_force=None, const double[::1] free_force=None,
+              const double[::1] link_target=None, flag with_border=True, double[::1] free_low=None):
+        """The minimiser as states, and in free coordinates. `free_low` gets their round-off."""
+        cdef Coordinates* coordinates = self.reduction.own.get()
+        cdef int states = deref(self.reduction.information.own).layout.states()
+        state, free = np.zeros(states), np.empty(coordinates.free_states())
+        cdef double[::1] state_view = state, free_view = free
+        cdef Solve task
+        task.state_force = _optional(state_force, states, "force")
+        task.free_force = _optional(free_force, coordinates.free_states(), "force")
+        task.link_target = _optional(link_target, coordinates.link_rows.size(), "target")
+        task.free_low = <double*>_optional(free_low, coordinates.free_states(), "round-off")
+        task.with_border = with_border
+        task.state = &state_view[0]
+        task.free = &free_view[0]
         with nogil:
-            deref(self.own).solve(&force[0], target, &out[0])
-        return result
+            deref(self.own).solve(task)
+        return state, free
 
-    def blocks(self, const unsigned char[::1] wanted not None):
-        """The wanted variables' covariances, one after another in variable order."""
-        cdef Layout* layout = &self.reduction.own.get().layout
+    def blocks(self, const unsigned char[::1] wanted not None, double[::1] gross=None):
+        """The wanted variables' covariances, one after another in variable order.
+
+        Their states' variances, as they would be if nothing cancelled, are added to `gross`.
+        """
+        cdef Layout* layout = &self.reduction.information.own.get().layout
         _require(wanted.shape[0] == layout.variables(), "wrong number of variables")
+        cdef double* sums = <double*>_optional(gross, layout.states(), "gross")
         cdef vector[int64_t] address = vector[int64_t](wanted.shape[0], -1)
         cdef int64_t total = 0
         cdef int v
@@ -262,5 +359,26 @@ cdef class Factor:
         result = np.zeros(total)
         cdef double[::1] out = result
         with nogil:
-            invert(deref(self.own), address.data(), &out[0])
+            blocks_of(deref(self.own), address.data(), &out[0], sums)
         return result
+
+    def covariance_of(self, Matrix matrix not None):
+        """Of matrix @ x, and its diagonal as it would be if nothing cancelled."""
+        _require(matrix.csr.columns == deref(self.reduction.information.own).layout.states(),
+                 "matrix does not fit")
+        cdef int64_t rows = matrix.csr.rows
+        result, gross = np.empty(rows * rows), np.empty(rows)
+        cdef double[::1] out = result, sums = gross
+        with nogil:
+            covariance_of(deref(self.own), matrix.csr, &out[0], &sums[0])
+        return result.reshape(rows, rows), gross
+
+    def leverages(self, RowGroups groups not None):
+        """G covariance G' of each group, or None if the variables of one share no front."""
+        _require(groups.information is self.reduction.information, "rows do not fit")
+        result = np.zeros(groups.squares)
+        cdef double[::1] out = result
+        cdef flag complete
+        with nogil:
+            complete = leverages_of(deref(self.own), deref(groups.own), &out[0])
+        return result if complete else None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats, Ints, offsets_of, ranges
+from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.errors import ConstrainedCovError
 
 
@@ -25,13 +25,18 @@ class Blocks(Sequence[Floats]):
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
         i = range(len(self))[operator.index(index)]
-        return self.flat[self.offsets[i] : self.offsets[i + 1]].reshape(self.sizes[i], -1)
+        return self.flat[self.offsets[i] : self.offsets[i + 1]].reshape(
+            self.sizes[i], self.sizes[i]
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         size = int(self.sizes.max(initial=0))
         if np.any(self.sizes != size):
             raise ConstrainedCovError("blocks of different sizes do not stack into one array")
         return self.flat.reshape(len(self), size, size).astype(dtype or float, copy=bool(copy))
+
+    def copy(self) -> "Blocks":
+        return Blocks(self.flat.copy(), self.sizes)
 
     def take(self, positions: Ints) -> "Blocks":
         sizes = self.sizes[positions]
@@ -45,3 +50,29 @@ class Blocks(Sequence[Floats]):
 
     def corners(self, positions: Ints, size: int) -> Floats:
         return self.flat[self.corner_entries(positions, size)]
+
+    def diagonal_entries(self) -> Ints:
+        """Where the diagonals of all blocks lie in `flat`."""
+        steps = ranges(np.zeros_like(self.sizes), self.sizes)
+        return np.repeat(self.offsets[:-1], self.sizes) + steps * np.repeat(
+            self.sizes + 1, self.sizes
+        )
+
+    def add_outer_products(self, rows: Floats) -> None:
+        """Adds R R' to each block, where `rows` stacks the R of all blocks."""
+        first_rows = offsets_of(self.sizes)
+        for size in np.unique(self.sizes):
+            positions = np.flatnonzero(self.sizes == size)
+            parts = rows[first_rows[positions, None] + np.arange(size)]
+            self.flat[self.corner_entries(positions, size)] += parts @ parts.transpose(0, 2, 1)
+
+    def set_apart(self, chosen: Bools, variance: Floats | float) -> None:
+        """Gives the chosen diagonal entries this variance, and zeros in their rows and columns."""
+        if not chosen.any():
+            return
+        first_rows = offsets_of(self.sizes)
+        for size in np.unique(self.sizes):
+            positions = np.flatnonzero(self.sizes == size)
+            apart = chosen[first_rows[positions, None] + np.arange(size)]
+            self.flat[self.corner_entries(positions, size)[apart[:, None] | apart[:, :, None]]] = 0
+        self.flat[self.diagonal_entries()[chosen]] = variance

@@ -1,26 +1,30 @@
 """Entry points of the sparse engine."""
 
-import warnings
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_cov_ros.arrays import MatrixLike, finite_vector
+from constrained_cov_ros.arrays import Floats, MatrixLike, finite_vector
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
-    ConstrainedCovWarning,
     IndefiniteError,
     UnobservableError,
 )
+from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.contradictions import require_feasible
 from constrained_cov_ros.sparse.diagnosis import require_observable_if_semidefinite
+from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
-from constrained_cov_ros.sparse.mahalanobis import Plans
-from constrained_cov_ros.sparse.problem import Information, Problem
+from constrained_cov_ros.sparse.mahalanobis import Analyses
+from constrained_cov_ros.sparse.precision import factored
+from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.result import SparseResult
-from constrained_cov_ros.sparse.system import System
 
 _LONGEST_STEP = 1e150  # its square must still be a number
+# Errors that plain doubles may leave. An information matrix has seldom more digits to give.
+_INFORMATION_TOLERANCE = 1e-9
+FULL_ACCURACY = 1e-10
 
 
 class Conditioner:
@@ -38,8 +42,12 @@ class Conditioner:
         self.limits = limits or Limits()
         self.allow_unobservable = allow_unobservable
         self.warn = warn
-        self.analyses = 0  # how many calls needed a new symbolic analysis
-        self._plans: Plans = {}
+        self._analyses: Analyses = defaultdict(_kernel.Analysis)
+
+    @property
+    def analyses(self) -> int:
+        """How many symbolic analyses its calls have needed."""
+        return self._analyses["covariance"].count
 
     def condition(
         self,
@@ -67,18 +75,55 @@ class Conditioner:
         matrix = Information.of("information", information, self.limits)
         if curvature is not None:
             matrix = matrix.plus(curvature, self.limits)
-        problem = Problem.of(matrix, jacobian, block_sizes, residual, self.limits)
-        size = matrix.size
-        centre = np.zeros(size) if mean is None else finite_vector("mean", mean, size)
-        slope = None if gradient is None else finite_vector("gradient", gradient, size)
+        problem = Problem.of(
+            matrix, jacobian, block_sizes, residual, self.limits, _INFORMATION_TOLERANCE
+        )
+        slope = None if gradient is None else finite_vector("gradient", gradient, matrix.size)
+        return self._conditioned(problem, mean, slope)
 
+    def condition_least_squares(
+        self,
+        whitened_jacobian: MatrixLike,
+        jacobian: MatrixLike | None = None,
+        block_sizes: ArrayLike | None = None,
+        residuals: ArrayLike | None = None,
+        *,
+        mean: ArrayLike | None = None,
+        residual: ArrayLike | None = None,
+        curvature: MatrixLike | None = None,
+        tolerance: float = FULL_ACCURACY,
+    ) -> SparseResult:
+        """As `condition` with the information J'J, but keeps the digits that forming it loses.
+
+        Args:
+            whitened_jacobian: J, of the whitened residuals r; the cost is |r + J step|^2.
+            residuals: r. With them, `result.step` is a Gauss-Newton step.
+            residual: Of the constraints, as in `condition`.
+            tolerance: Plain doubles are used if their estimated error is below this, for they are
+                several times faster.
+        """
+        if not (isinstance(tolerance, int | float | np.floating) and 0 <= tolerance < 1):
+            raise ConstrainedCovError(f"tolerance must be from 0 to below 1, not {tolerance!r}")
+        matrix = Information.of_root(whitened_jacobian, self.limits)
+        assert matrix.root
+        root, slope = matrix.root.csr, None
+        if residuals is not None:
+            slope = root.T @ finite_vector("residuals", residuals, root.shape[0])
+        if curvature is not None:
+            matrix = matrix.plus(curvature, self.limits)
+        problem = Problem.of(matrix, jacobian, block_sizes, residual, self.limits, tolerance)
+        return self._conditioned(problem, mean, slope)
+
+    def _conditioned(
+        self, problem: Problem, mean: ArrayLike | None, slope: Floats | None
+    ) -> SparseResult:
+        size = problem.information.size
+        centre = np.zeros(size) if mean is None else finite_vector("mean", mean, size)
         try:
-            system = System(problem, self._plans.get("covariance"))
+            system = factored(problem, self._analyses["covariance"])
         except IndefiniteError:
             require_observable_if_semidefinite(problem)
             raise
-        self._plans["covariance"] = system.factor.plan
-        self.analyses += system.analysed
         if system.nullity and not self.allow_unobservable:
             raise UnobservableError(system.unobservable)
         with np.errstate(all="ignore"):
@@ -88,10 +133,7 @@ class Conditioner:
                     f"the residual or gradient moves the mean by over {_LONGEST_STEP:g}"
                 )
             require_feasible(system, step, centre)
-        result = SparseResult(system, centre, step, self._plans)
-        for message in result.warnings if self.warn else ():
-            warnings.warn(message, ConstrainedCovWarning, stacklevel=2)
-        return result
+        return SparseResult(system, centre, step, self._analyses, self.warn)
 
 
 def condition_sparse(
@@ -104,8 +146,36 @@ def condition_sparse(
     curvature: MatrixLike | None = None,
     gradient: ArrayLike | None = None,
     limits: Limits | None = None,
+    allow_unobservable: bool = False,
 ) -> SparseResult:
     """`Conditioner.condition` for a single problem."""
-    return Conditioner(limits=limits).condition(
+    return Conditioner(limits=limits, allow_unobservable=allow_unobservable).condition(
         information, jacobian, block_sizes, mean, residual, curvature=curvature, gradient=gradient
+    )
+
+
+def condition_least_squares(
+    whitened_jacobian: MatrixLike,
+    jacobian: MatrixLike | None = None,
+    block_sizes: ArrayLike | None = None,
+    residuals: ArrayLike | None = None,
+    *,
+    mean: ArrayLike | None = None,
+    residual: ArrayLike | None = None,
+    curvature: MatrixLike | None = None,
+    tolerance: float = FULL_ACCURACY,
+    limits: Limits | None = None,
+    allow_unobservable: bool = False,
+) -> SparseResult:
+    """`Conditioner.condition_least_squares` for a single problem."""
+    conditioner = Conditioner(limits=limits, allow_unobservable=allow_unobservable)
+    return conditioner.condition_least_squares(
+        whitened_jacobian,
+        jacobian,
+        block_sizes,
+        residuals,
+        mean=mean,
+        residual=residual,
+        curvature=curvature,
+        tolerance=tolerance,
     )

@@ -1,7 +1,7 @@
 """Mahalanobis distance under a singular covariance that is never formed."""
 
+from collections import defaultdict
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,17 +9,18 @@ import scipy.sparse as sp
 from constrained_cov_ros.arrays import Floats, Ints, dot
 from constrained_cov_ros.gaussian.distribution import Mahalanobis
 from constrained_cov_ros.sparse import _kernel
+from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.matrices import RawCsr, checked
-from constrained_cov_ros.sparse.problem import Information, Problem
+from constrained_cov_ros.sparse.precision import factored
 from constrained_cov_ros.sparse.system import System
 
-Plans = dict[Literal["covariance", "projection", "completion"], _kernel.Plan]
+Analyses = defaultdict[str, _kernel.Analysis]  # by what they are for
 
 _FAINT_PULL = 1e-4
 _MOST_ITERATIONS = 200
 
 
-def mahalanobis(system: System, error: Floats, indices: Ints, plans: Plans) -> Mahalanobis:
+def mahalanobis(system: System, error: Floats, indices: Ints, analyses: Analyses) -> Mahalanobis:
     """Of the marginal over `indices`.
 
     The error is projected onto what the constraints allow there. Its squared distance is then the
@@ -30,7 +31,7 @@ def mahalanobis(system: System, error: Floats, indices: Ints, plans: Plans) -> M
     state: Floats = np.zeros(size)
     state[indices] = error
     if jacobian.nnz and len(indices):
-        state = _nearest_feasible(system, state, indices, plans)
+        state = _nearest_feasible(system, state, indices, analyses)
     off_manifold = float(np.sqrt(np.sum((error - state[indices]) ** 2)))
     dof = system.dof
     if len(indices) < size:
@@ -38,12 +39,12 @@ def mahalanobis(system: System, error: Floats, indices: Ints, plans: Plans) -> M
         pinned = replace(checked("indices", rows, problem.limits), epsilon=problem.jacobian.epsilon)
         residual = np.concatenate([np.zeros(jacobian.shape[0]), -state[indices]])
         completion = replace(problem, jacobian=pinned, residual=residual)
-        rest = _solved(completion, plans, "completion")
+        rest = factored(completion, analyses["completion"])
         state, dof = rest.step(), dof - rest.dof
-    return Mahalanobis.of(dot(state, problem.information @ state), dof, off_manifold)
+    return Mahalanobis.of(problem.information.energy(state), dof, off_manifold)
 
 
-def _nearest_feasible(system: System, state: Floats, indices: Ints, plans: Plans) -> Floats:
+def _nearest_feasible(system: System, state: Floats, indices: Ints, analyses: Analyses) -> Floats:
     """Nearest in the entries `indices` alone."""
     problem, scale = system.problem, system.reduction.scale
     # A faint pull on the other entries keeps this definite.
@@ -53,7 +54,7 @@ def _nearest_feasible(system: System, state: Floats, indices: Ints, plans: Plans
     matrix = RawCsr((len(state), len(state)), diagonal, diagonal[:-1], weights)
     nearest = Information.of("indices", matrix, problem.limits)
     projection = replace(problem, information=nearest, residual=problem.jacobian.csr @ state)
-    solver = _solved(projection, plans, "projection")
+    solver = factored(projection, analyses["projection"])
     step = solver.step()
     if len(indices) == len(state):
         return state + step
@@ -61,7 +62,7 @@ def _nearest_feasible(system: System, state: Floats, indices: Ints, plans: Plans
     chosen = np.bincount(indices, minlength=len(state))
     slope, direction, previous = chosen * step, np.zeros(len(state)), np.inf
     for _ in range(_MOST_ITERATIONS):
-        descent = solver.times_covariance(slope)
+        descent = solver.solve(slope)
         slope = weights * descent  # without the part that the constraints bear
         size = dot(slope, descent)
         if not size > 1e-22 * dot(state, state):
@@ -71,9 +72,3 @@ def _nearest_feasible(system: System, state: Floats, indices: Ints, plans: Plans
         step -= length * direction
         slope -= length * chosen * direction
     return state + step
-
-
-def _solved(problem: Problem, plans: Plans, purpose: Literal["projection", "completion"]) -> System:
-    system = System(problem, plans.get(purpose))
-    plans[purpose] = system.factor.plan
-    return system

@@ -1,6 +1,7 @@
 """The checked inputs of one conditioning problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,61 +10,9 @@ from numpy.typing import ArrayLike
 from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector, integer_vector
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
+from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
-
-# Relative to the diagonal; wide enough for a matrix that was built in single precision.
-_ASYMMETRY_TOLERANCE = 2e-6
-
-
-@dataclass(frozen=True)
-class Information:
-    """A symmetric matrix, stored whole or as one triangle."""
-
-    matrix: Checked
-    view: _kernel.Symmetric
-    magnitudes: Floats | None = None  # stands in for the diagonal when curvature may cancel it
-
-    @classmethod
-    def of(
-        cls, name: str, matrix: MatrixLike, limits: Limits, *, semidefinite: bool = True
-    ) -> "Information":
-        stored = checked(name, matrix, limits, symmetric=True)
-        with kernel_errors(name):
-            view = _kernel.Symmetric(
-                stored.view, semidefinite, _ASYMMETRY_TOLERANCE, limits.threads
-            )
-        return cls(stored, view)
-
-    @property
-    def size(self) -> int:
-        return int(self.matrix.csr.shape[0])
-
-    @property
-    def epsilon(self) -> float:
-        """How well its entries are known."""
-        return max(self.matrix.epsilon, self.view.asymmetry)
-
-    def __matmul__(self, vector: Floats) -> Floats:
-        stored = self.matrix.csr
-        if self.view.whole:
-            return stored @ vector
-        return stored @ vector + stored.T @ vector - stored.diagonal() * vector
-
-    def whole(self) -> sp.csr_matrix:
-        stored = self.matrix.csr
-        return stored if self.view.whole else stored + stored.T - sp.diags(stored.diagonal())
-
-    def plus(self, curvature: MatrixLike, limits: Limits) -> "Information":
-        term = Information.of("curvature", curvature, limits, semidefinite=False)
-        if term.size != self.size:
-            raise ConstrainedCovError(
-                f"curvature has {term.size} rows, but information {self.size}"
-            )
-        total = sp.tril(self.whole() + term.whole())
-        summed = Information.of("information plus curvature", total, limits, semidefinite=False)
-        magnitudes = self.matrix.csr.diagonal() + np.abs(term.matrix.csr.diagonal())
-        return Information(summed.matrix, summed.view, magnitudes)
 
 
 @dataclass(frozen=True)
@@ -73,6 +22,8 @@ class Problem:
     sizes: Ints
     residual: Floats
     limits: Limits
+    tolerance: float  # a larger error is worth extended precision, if that would remove it
+    cliques: tuple[Checked, Ints] | None = None  # runs of rows whose variables must share a front
 
     @classmethod
     def of(
@@ -82,33 +33,57 @@ class Problem:
         block_sizes: ArrayLike | None,
         residual: ArrayLike | None,
         limits: Limits,
+        tolerance: float,
     ) -> "Problem":
-        states = information.size
+        states, name = information.size, information.name
         if states == 0:
-            raise ConstrainedCovError("information is empty")
+            raise ConstrainedCovError(f"{name} is empty")
         if jacobian is None or (isinstance(jacobian, list | tuple) and not jacobian):
             jacobian = sp.csr_matrix((0, states))
-        constraints = checked("jacobian", jacobian, limits)
-        rows, columns = constraints.csr.shape
-        if columns != states:
-            raise ConstrainedCovError(
-                f"jacobian has {columns} columns, but information has {states} states"
-            )
+        constraints = rows_on("jacobian", jacobian, information, limits)
+        rows = constraints.csr.shape[0]
         values = np.zeros(rows) if residual is None else finite_vector("residual", residual, rows)
-        return cls(information, constraints, _sizes(block_sizes, states, limits), values, limits)
+        sizes = partition("block_sizes", block_sizes, states, f"{name} has {states} states")
+        limits.require("max_variable_size", sizes.max(), "the largest of block_sizes")
+        return cls(information, constraints, sizes, values, limits, tolerance)
+
+    @cached_property
+    def view(self) -> _kernel.Information:
+        information = self.information
+        with kernel_errors():
+            return _kernel.Information(
+                information.matrix.view if information.matrix else None,
+                information.root.view if information.root else None,
+                self.sizes,
+                information.gross_diagonal,
+                self.limits.max_fill,
+                self.limits.threads,
+            )
+
+    def row_groups(self, rows: Checked, sizes: Ints) -> _kernel.RowGroups:
+        with kernel_errors():
+            return _kernel.RowGroups(rows.view, sizes, self.view)
 
 
-def _sizes(block_sizes: ArrayLike | None, states: int, limits: Limits) -> Ints:
-    if block_sizes is None:
-        return np.ones(states, dtype=np.int32)
-    if isinstance(block_sizes, int | np.integer):
-        block_sizes = np.full(states // max(int(block_sizes), 1), block_sizes)
-    sizes = integer_vector("block_sizes", block_sizes)
-    if sizes.min(initial=1) < 1:
-        raise ConstrainedCovError(f"block_sizes must be positive, but has {sizes.min()}")
-    limits.require("max_variable_size", sizes.max(initial=0), "the largest of block_sizes")
-    if sizes.sum() != states:
+def rows_on(name: str, matrix: MatrixLike, information: Information, limits: Limits) -> Checked:
+    """A matrix that must have a column for each state."""
+    rows = checked(name, matrix, limits)
+    if (columns := rows.csr.shape[1]) != information.size:
         raise ConstrainedCovError(
-            f"block_sizes add up to {sizes.sum()}, but information has {states} states"
+            f"{name} has {columns} columns, but {information.name} has {information.size} states"
         )
+    return rows
+
+
+def partition(name: str, given: ArrayLike | None, total: int, whole: str) -> Ints:
+    """Sizes that add up to `total`, from a list, one size for all, or None for ones."""
+    if given is None:
+        return np.ones(total, dtype=np.int32)
+    if isinstance(given, int | np.integer):
+        given = np.full(max(total // max(int(given), 1), min(total, 1)), given)
+    sizes = integer_vector(name, given)
+    if sizes.min(initial=1) < 1:
+        raise ConstrainedCovError(f"{name} must be positive, but has {sizes.min()}")
+    if (added := sizes.sum(dtype=float)) != total:
+        raise ConstrainedCovError(f"{name} add up to {added:.0f}, but {whole}")
     return sizes.astype(np.int32)

@@ -1,41 +1,57 @@
 """What conditioning returns."""
 
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from constrained_cov_ros.arrays import (
     Floats,
     Ints,
+    MatrixLike,
     finite_vector,
     index_vector,
     offsets_of,
     ranges,
 )
-from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError, listing
+from constrained_cov_ros.errors import ConstrainedCovError, ConstrainedCovWarning, UnobservableError
+from constrained_cov_ros.sparse import covariances
 from constrained_cov_ros.sparse.blocks import Blocks
-from constrained_cov_ros.sparse.mahalanobis import Mahalanobis, Plans, mahalanobis
-from constrained_cov_ros.sparse.matrices import kernel_errors
+from constrained_cov_ros.sparse.covariances import Reading
+from constrained_cov_ros.sparse.diagnosis import warnings_of
+from constrained_cov_ros.sparse.mahalanobis import Analyses, Mahalanobis, mahalanobis
+from constrained_cov_ros.sparse.matrices import Checked
+from constrained_cov_ros.sparse.precision import rescaled
+from constrained_cov_ros.sparse.problem import partition, rows_on
+from constrained_cov_ros.sparse.second_opinion import SecondOpinion
 from constrained_cov_ros.sparse.system import System
-
-_DOUBTFUL_ERROR = 1e-4
 
 
 class SparseResult:
-    """The conditioned Gaussian. It holds its own copy of the inputs, and never changes.
+    """The conditioned Gaussian. It holds its own copy of the inputs, and hands out copies.
 
     Attributes:
         mean: The given mean (zero if none) plus `step`.
         step: The move onto the linearised constraints.
         dof: The rank of the covariance.
         unobservable: Numbers of the variables with infinite variance, where those are allowed.
-        relative_error: An estimate of the covariance's numerical error.
+        relative_error: An estimate of the error of each entry of the covariance, against the
+            product of its two sigmas. If a variance that is asked for turns out to have cancelled
+            beyond repair, this rises, with a warning.
+        extended: Whether plain doubles were short of digits, so that it has 32.
         warnings: What deserves a look, in words.
     """
 
-    def __init__(self, system: System, mean: Floats, step: Floats, plans: Plans) -> None:
+    def __init__(
+        self, system: System, mean: Floats, step: Floats, analyses: Analyses, warn: bool
+    ) -> None:
         self._system = system
-        self._plans = plans
-        self._limits = system.problem.limits
+        self._refined: System | None = None
+        self._analyses, self._warn = analyses, warn
+        self._problem, self._limits = system.problem, system.problem.limits
         self._all_blocks: Blocks | None = None
         self.block_sizes: Ints = system.problem.sizes.astype(np.int64)
         self.offsets = offsets_of(self.block_sizes)
@@ -43,8 +59,10 @@ class SparseResult:
         self.mean = mean + step
         self.dof = system.dof
         self.unobservable: list[int] = system.unobservable.tolist()
-        self.relative_error = system.relative_error
-        self.warnings = _warnings(system)
+        self.relative_error = 0.0
+        self.extended = system.extended
+        self.warnings: list[str] = []
+        self._report(system)
 
     @property
     def rank(self) -> int:
@@ -53,18 +71,19 @@ class SparseResult:
     @property
     def factor_size(self) -> int:
         """How many numbers the factor holds."""
-        return self._system.factor.plan.factor_size
+        return self._system.plan.factor_size
 
     def blocks(self, variables: ArrayLike | None = None) -> Blocks:
         """The covariance of every variable, or of those listed, in that order.
 
         Listing a few inverts only the part of the factor that they depend on.
         """
+        count = len(self._problem.sizes)
         if variables is None:
             if self._all_blocks is None:
-                self._all_blocks = self._invert(np.arange(len(self.block_sizes)))
-            return self._all_blocks
-        asked = index_vector("variables", variables, len(self.block_sizes))
+                self._all_blocks = self._invert(np.arange(count))
+            return self._all_blocks.copy()
+        asked = index_vector("variables", variables, count)
         if self._all_blocks is not None:
             return self._all_blocks.take(asked)
         distinct, positions = np.unique(asked, return_inverse=True)
@@ -72,99 +91,119 @@ class SparseResult:
 
     def joint(self, variables: ArrayLike) -> Floats:
         """The dense joint covariance of these variables, in this order."""
-        asked = index_vector("variables", variables, len(self.block_sizes))
-        self._limits.require("max_joint_size", self.block_sizes[asked].sum(), "the joint size")
-        self._require_observable(asked)
-        return self._by_solves(asked)
+        sizes = self._problem.sizes
+        asked = index_vector("variables", variables, len(sizes))
+        self._limits.require("max_joint_size", int(sizes[asked].sum()), "the joint size")
+        if len(missing := np.intersect1d(asked, self._system.unobservable)):
+            raise UnobservableError(missing)
+        states = ranges(offsets_of(sizes)[asked], sizes[asked])
+        arrays = np.ones(len(states)), states, np.arange(len(states) + 1)
+        selector = sp.csr_matrix(arrays, shape=(len(states), self._problem.information.size))
+        return self._covariance_of(self._rows("variables", selector))[0]
 
-    def _by_solves(self, variables: Ints) -> Floats:
-        entries = ranges(self.offsets[variables], self.block_sizes[variables])
-        joint = np.empty((len(entries), len(entries)))
-        for row, entry in zip(joint, entries, strict=True):
-            row[:] = self._system.times_covariance(np.eye(1, len(self.mean), entry)[0])[entries]
-        _require_finite(joint)
-        return joint / 2 + joint.T / 2
+    def covariance_of(self, matrix: MatrixLike) -> Floats:
+        """The dense covariance of matrix @ x, at the cost of one solve a row.
+
+        It needs no gauge: a row is finite if it is determined, even where x is not. Any other row
+        has infinite variance, and zeros beside it.
+        """
+        rows = self._rows("matrix", matrix)
+        self._limits.require("max_joint_size", rows.csr.shape[0], "the number of rows in matrix")
+        covariance = self._covariance_of(rows)
+        covariance.set_apart(covariances.undetermined_rows(self._system, rows.csr), np.inf)
+        return covariance[0]
+
+    def leverages(
+        self, whitened_jacobian: MatrixLike, factor_sizes: ArrayLike | None = None
+    ) -> Blocks:
+        """Jf @ covariance @ Jf.T for the rows Jf of every factor, from one selected inversion.
+
+        Over all factors of the problem their traces add up to `dof`. They need no gauge, and are
+        right to about `relative_error` of 1.
+
+        Args:
+            factor_sizes: The rows in each factor, or one count for all; by default 1.
+        """
+        rows = self._rows("whitened_jacobian", whitened_jacobian)
+        count = rows.csr.shape[0]
+        sizes = partition(
+            "factor_sizes", factor_sizes, count, f"whitened_jacobian has {count} rows"
+        )
+        self._limits.require(
+            "max_fill", np.sum(sizes.astype(float) ** 2), "the size of the leverages"
+        )
+        system = self._refined or self._system
+        blocks = covariances.leverages(system, rows, sizes)
+        if blocks is None:  # zeros in the Jacobian hid a pair of variables from the analysis
+            widened = replace(self._problem, cliques=(rows, sizes))
+            system = System(widened, self._analyses["leverages"], system.extended, system.ceilings)
+            blocks = covariances.leverages(system, rows, sizes)
+        assert blocks is not None
+        _require_finite(blocks)
+        blocks.set_apart(covariances.undetermined_rows(system, rows.csr), np.inf)
+        return blocks
 
     def times_covariance(self, vector: ArrayLike) -> Floats:
         """covariance @ vector, at the cost of one solve."""
-        return self._system.times_covariance(finite_vector("vector", vector, len(self.mean)))
+        return self._system.solve(finite_vector("vector", vector, self._problem.information.size))
 
     def mahalanobis(self, error: ArrayLike, indices: ArrayLike | None = None) -> Mahalanobis:
         """Of the whole state, or of the marginal over the scalar entries `indices`."""
-        size = len(self.mean)
+        size = self._problem.information.size
         chosen = np.arange(size) if indices is None else index_vector("indices", indices, size)
         if np.bincount(chosen, minlength=1).max() > 1:
             raise ConstrainedCovError("indices must not repeat")
         values = finite_vector("error", error, len(chosen))
-        return mahalanobis(self._system, values, chosen, self._plans)
+        return mahalanobis(self._system, values, chosen, self._analyses)
 
-    def _require_observable(self, variables: Ints) -> None:
-        missing = np.intersect1d(variables, self._system.unobservable)
-        if len(missing):
-            raise UnobservableError(missing)
+    def _rows(self, name: str, matrix: MatrixLike) -> Checked:
+        return rows_on(name, matrix, self._problem.information, self._limits)
+
+    def _covariance_of(self, rows: Checked) -> Blocks:
+        return self._read(lambda system: covariances.covariance_of(system, rows))
 
     def _invert(self, variables: Ints) -> Blocks:
-        """`variables` rise strictly."""
-        system, sizes = self._system, self.block_sizes[variables]
-        self._limits.require("max_fill", int(sizes @ sizes), "the size of the covariance blocks")
-        if system.blocks_by_solves:
-            parts = [self._by_solves(variable).ravel() for variable in variables[:, None]]
-            blocks = Blocks(np.concatenate([np.empty(0), *parts]), sizes)
-        else:
-            blocks = self._selected_inverse(variables, sizes)
-        _require_finite(blocks.flat)
-        if self.unobservable:
-            lost = np.flatnonzero(np.isin(variables, system.unobservable))
-            for size in np.unique(sizes[lost]):
-                entries = blocks.corner_entries(lost[sizes[lost] == size], size)
-                blocks.flat[entries] = np.diag(np.full(size, np.inf))
+        blocks = self._read(lambda system: covariances.marginals(system, variables))
+        if self._system.nullity:
+            lost = np.isin(variables, self._system.unobservable)
+            blocks.set_apart(np.repeat(lost, blocks.sizes), np.inf)
         return blocks
 
-    def _selected_inverse(self, variables: Ints, sizes: Ints) -> Blocks:
-        wanted = np.zeros(len(self.block_sizes), dtype=np.uint8)
-        wanted[variables] = 1
-        with kernel_errors():
-            blocks = Blocks(self._system.factor.blocks(wanted), sizes)
-        if border := self._system.border:
-            self._add_outer_products(blocks, variables, border.restored, 1)
-            self._add_outer_products(blocks, variables, border.removed, -1)
+    def _read(self, read: Callable[[System], Reading]) -> Blocks:
+        """Reads again with more digits if a variance has cancelled beyond `relative_error`."""
+        reading = read(self._system)
+        _require_finite(reading.blocks)
+        if reading.cancellation() <= self._system.accuracy.total and not reading.vanished().any():
+            return reading.blocks
+        if self._refined is None:
+            system = self._system
+            if not system.extended:
+                system = System(self._problem, system.analysis, extended=True)
+            self._refined = rescaled(system)
+        refined = self._refined
+        if refined is not self._system:
+            reading = read(refined)
+            _require_finite(reading.blocks)
+        fixed = SecondOpinion(self._system).fixed(reading, read)
+        self._report(refined, reading.cancellation(fixed))
+        blocks = reading.blocks
+        blocks.set_apart(fixed, 0.0)
+        if (lost := reading.vanished() & ~fixed).any():  # the most that it can be, with a warning
+            blocks.set_apart(lost, reading.vanishing_level()[lost])
         return blocks
 
-    def _add_outer_products(self, blocks: Blocks, variables: Ints, free: Floats, sign: int) -> None:
-        if len(free) == 0:
-            return
-        lifted = np.column_stack([self._system.reduction.lift(row) for row in free])
-        for size in np.unique(blocks.sizes):
-            positions = np.flatnonzero(blocks.sizes == size)
-            parts = lifted[self.offsets[variables[positions], None] + np.arange(size)]
-            blocks.flat[blocks.corner_entries(positions, size)] += sign * (
-                parts @ parts.transpose(0, 2, 1)
-            )
+    def _report(self, system: System, cancellation: float = 0.0) -> None:
+        error = max(system.accuracy.total, cancellation)
+        self.relative_error = max(self.relative_error, error)
+        for message in warnings_of(system, error):
+            if message not in self.warnings:
+                self.warnings.append(message)
+                if self._warn:
+                    warnings.warn(message, ConstrainedCovWarning, stacklevel=5)
 
 
-def _require_finite(covariance: Floats) -> None:
-    if not np.isfinite(covariance).all():
+def _require_finite(blocks: Blocks) -> None:
+    if not np.isfinite(blocks.flat).all():
         raise ConstrainedCovError(
             "information is so small that the covariance is beyond the range of double precision"
         )
-
-
-def _warnings(system: System) -> list[str]:
-    found = []
-    if len(empty := system.reduction.empty_rows):
-        found.append(
-            f"jacobian {listing('row', empty)}: all zero, so it constrains nothing "
-            "(a squared constraint does this at its solution; give it unsquared)"
-        )
-    if len(system.loose_rows):
-        found.append(
-            f"jacobian {listing('row', system.loose_rows)}: so nearly dependent on other rows "
-            "that the covariance does not meet it exactly"
-        )
-    if system.relative_error > _DOUBTFUL_ERROR:
-        digits = max(0, int(-np.log10(min(system.relative_error, 1))))
-        found.append(
-            f"ill-conditioned: digits are lost, and as few as {digits} of the covariance's may be "
-            f"right (estimated relative error {system.relative_error:.0e})"
-        )
-    return found

@@ -1,17 +1,25 @@
-// Writes the rows of T' information T of some variables into the panels of the factor.
+// Writes T' information T and the border's rows into the panels of the factor.
 #pragma once
 
-#include "inspect.hpp"
 #include "plan.hpp"
+#include "reduction.hpp"
 
 namespace ccov {
 
-inline void assemble(const Symmetric& information, const Reduction& reduction, const Plan& plan,
-                     int from, int to, double fill_limit, double* factor) {
+template <class Real>
+CCOV_HOT static void scale_rows(Real* __restrict rows, Size count, Size length, const Real* factors) {
+  for (Size i = 0; i < count; ++i) {
+    const Real factor = factors[i];
+    for (Size j = 0; j < length; ++j) rows[i * length + j] *= factor;
+  }
+}
+
+template <class Real>
+void assemble(const Information& information, const Reduction<Real>& reduction, const Plan& plan,
+              int from, int to, double fill_limit, Real* factor) {
   const Layout& layout = reduction.layout;
-  const Csr& matrix = information.matrix;
   Ints place(layout.states());
-  Reals strip_buffer, reduced_buffer, block_buffer;
+  std::vector<Real> strip_buffer, reduced_buffer, block_buffer;
   for (int v = from; v < to; ++v) {
     const int size = layout.size(v), free = reduction.free_size(v);
     if (free == 0) continue;
@@ -22,28 +30,20 @@ inline void assemble(const Symmetric& information, const Reduction& reduction, c
       for (int c = layout.offset[other]; c < layout.offset[other + 1]; ++c) place[c] = length++;
     }
     require_fill(static_cast<double>(size) * length, fill_limit);
-    double* strip = scratch(strip_buffer, Size{size} * length);
+    Real* strip = scratch(strip_buffer, Size{size} * length);
     std::fill_n(strip, Size{size} * length, 0.0);
-    for (int i = 0; i < size; ++i) {
-      const int row = layout.offset[v] + i;
-      double* line = strip + Size{i} * length;
-      for (int p = information.first[row], stop = information.last[row]; p < stop; ++p) {
-        line[place[matrix.index[p]]] = matrix.value[p];
-      }
-    }
+    information.write_rows(v, place.data(), strip, length);
     for (Size i = 0; i < size; ++i) {
       for (Size j = 0; j < i; ++j) {
         strip[i * length + j] = strip[j * length + i] = strip[i * length + j] + strip[j * length + i];
       }
     }
-    const double* basis = reduction.basis_of(v);
+    const Real* basis = reduction.basis_of(v);
     if (free == size) {
-      for (Size i = 0; i < size; ++i) {
-        for (int j = 0; j < length; ++j) strip[i * length + j] *= basis[i];
-      }
+      scale_rows(strip, size, length, basis);
     } else {
-      double* reduced = scratch(reduced_buffer, Size{free} * length);
-      multiply({length, free, size, 1, strip, length, basis, free, 1, false, reduced, length});
+      Real* reduced = scratch(reduced_buffer, Size{free} * length);
+      multiply(Product<Real>{length, free, size, 1, strip, length, basis, free, 1, false, reduced, length});
       strip = reduced;
     }
 
@@ -53,9 +53,9 @@ inline void assemble(const Symmetric& information, const Reduction& reduction, c
       const bool earlier = plan.column_of[v] <= plan.column_of[other];
       const Size height = plan.fronts[plan.front_of[earlier ? v : other]].height();
       const Size i_step = earlier ? height : 1, j_step = earlier ? 1 : height;
-      const double* source = strip + place[layout.offset[other]];
-      const double* other_basis = reduction.basis_of(other);
-      double* target = factor + plan.block_address[p];
+      const Real* source = strip + place[layout.offset[other]];
+      const Real* other_basis = reduction.basis_of(other);
+      Real* target = factor + plan.block_address[p];
       if (reduction.keeps_size(other)) {
         for (Size i = 0; i < free; ++i) {
           for (int j = 0; j < other_free; ++j) {
@@ -64,12 +64,26 @@ inline void assemble(const Symmetric& information, const Reduction& reduction, c
         }
         continue;
       }
-      double* block = scratch(block_buffer, Size{free} * other_free);
-      multiply({other_free, free, layout.size(other), 1, other_basis, other_free, source, 1, length,
+      Real* block = scratch(block_buffer, Size{free} * other_free);
+      multiply(Product<Real>{other_free, free, layout.size(other), 1, other_basis, other_free, source, 1, length,
                 false, block, other_free});
       for (Size i = 0; i < free; ++i) {
         for (int j = 0; j < other_free; ++j) target[i * i_step + j * j_step] = *block++;
       }
+    }
+  }
+}
+
+// The border's rows are the last ones of every front that it touches.
+template <class Real>
+void assemble_border(const Reduction<Real>& reduction, const Plan& plan, Real* factor) {
+  for (const int link : plan.border_links) {
+    const Real* entry = reduction.link_value.data() + reduction.link_start[link];
+    for (const int v : plan.link_variables[link]) {
+      const Front& front = plan.fronts[plan.front_of[v]];
+      const Size height = front.height(), row = height - (plan.columns() - plan.link_column[link]);
+      Real* target = factor + front.panel + (plan.column_of[v] - front.first) * height + row;
+      for (int j = 0; j < reduction.free_size(v); ++j) target[j * height] = *entry++;
     }
   }
 }

@@ -12,6 +12,7 @@
 #include <numeric>
 #include <stdexcept>
 #include <string>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -38,11 +39,12 @@ using Reals = std::vector<double>;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // A large array. Huge pages spare it thousands of page faults, each dearer than filling the page.
+template <class Real>
 class Buffer {
  public:
   Buffer(Size size, bool zeroed) {
-    const size_t bytes = (size + 1) * sizeof(double);
-    data_.reset(static_cast<double*>(zeroed ? std::calloc(bytes, 1) : std::malloc(bytes)));
+    const size_t bytes = (size + 1) * sizeof(Real);
+    data_.reset(static_cast<Real*>(zeroed ? std::calloc(bytes, 1) : std::malloc(bytes)));
     if (!data_) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
     constexpr std::uintptr_t kHuge = 2 << 20;
@@ -51,13 +53,13 @@ class Buffer {
     if (from < to) madvise(reinterpret_cast<void*>(from), to - from, MADV_HUGEPAGE);
 #endif
   }
-  double* data() const { return data_.get(); }
+  Real* data() const { return data_.get(); }
 
  private:
   struct Free {
-    void operator()(double* memory) const { std::free(memory); }
+    void operator()(Real* memory) const { std::free(memory); }
   };
-  std::unique_ptr<double, Free> data_;
+  std::unique_ptr<Real, Free> data_;
 };
 
 struct Csr {
@@ -66,6 +68,8 @@ struct Csr {
   const int* start = nullptr;
   const int* index = nullptr;
   const double* value = nullptr;
+
+  int entries() const { return start ? start[rows] : 0; }
 };
 
 // A list of integer lists, stored flat.
@@ -102,6 +106,15 @@ Lists group(int lists, Visit visit) {
   return grouped;
 }
 
+// For each of `count` items, the lists that hold it.
+inline Lists transposed(const Lists& lists, int count) {
+  return group(count, [&](auto emit) {
+    for (int list = 0; list < lists.count(); ++list) {
+      for (const int item : lists[list]) emit(item, list);
+    }
+  });
+}
+
 // Which scalar entries belong to which variable.
 struct Layout {
   Ints offset{0};
@@ -132,7 +145,8 @@ inline void require_fill(double entries, double limit) {
   }
 }
 
-inline double* scratch(Reals& buffer, Size size) {
+template <class Real>
+Real* scratch(std::vector<Real>& buffer, Size size) {
   if (static_cast<Size>(buffer.size()) < size) buffer.resize(size);
   return buffer.data();
 }

@@ -2,94 +2,130 @@
 #pragma once
 
 #include "plan.hpp"
+#include "reduction.hpp"
 
 namespace ccov {
 
 struct PivotRule {
-  double coordinate = 0;  // a smaller pivot is raised to 1, and the boost is recorded
+  double coordinate = 0;  // a smaller pivot is boosted to about 1, and the boost is recorded
   double multiplier = 0;  // a smaller one marks a redundant link, which gets D = 0
 };
 
-// Unblocked factorization of columns [from, to) of a panel. `boost` gets what was added.
-CCOV_HOT static void factor_columns(double* panel, int height, int from, int to, PivotRule rule,
-                                    double* sign, double* boost, double& weakest_multiplier) {
+// By column. A multiplier's `share` starts as the size that its pivot is measured against.
+struct Pivots {
+  double *sign, *boost, *share;
+};
+
+// Unblocked factorization of columns [from, to) of a panel.
+template <class Real>
+CCOV_HOT static void factor_columns(Real* panel, int height, int from, int to, PivotRule rule,
+                                    Pivots pivots) {
+  double* sign = pivots.sign;
   for (int j = from; j < to; ++j) {
-    double* column = panel + Size{j} * height;
-    double pivot = sign[j] * column[j];
-    if (sign[j] < 0 && !(pivot > rule.multiplier)) {
-      std::fill(column + j, column + height, 0.0);
-      column[j] = 1;
-      sign[j] = 0;
-      continue;
-    }
+    Real* column = panel + Size{j} * height;
+    Real pivot = sign[j] * column[j];
     if (sign[j] < 0) {
-      weakest_multiplier = std::min(weakest_multiplier, pivot);
-    } else if (!(pivot > rule.coordinate)) {
-      boost[j] += 1 - pivot;
-      pivot = 1;
+      pivots.share[j] = rounded(pivot) / pivots.share[j];
+      if (!(pivots.share[j] > rule.multiplier)) {
+        std::fill(column + j, column + height, 0.0);
+        column[j] = pivots.share[j] = 1;
+        sign[j] = 0;
+        continue;
+      }
+    } else if (!(rounded(pivot) > rule.coordinate)) {
+      const double boost = rounded(pivot) > -0.5 ? 1 : 1 - 2 * rounded(pivot);
+      pivots.boost[j] += boost;
+      pivot += boost;
     }
-    column[j] = std::sqrt(pivot);
-    const double inverse = sign[j] / column[j];
+    column[j] = square_root(pivot);
+    const Real inverse = sign[j] / column[j];
     for (int i = j + 1; i < height; ++i) column[i] *= inverse;
     for (int k = j + 1; k < to; ++k) {
-      add_scaled(height - k, -sign[j] * column[k], column + k, panel + Size{k} * height + k);
+      add_scaled<Real>(height - k, -sign[j] * column[k], column + k, panel + Size{k} * height + k);
     }
   }
 }
 
 // Adds columns [from, to) of a child's lower triangle to `target`, whose row 0 is `origin`.
-CCOV_HOT static void extend_add(const double* child, int size, const int* place, int from, int to,
-                                double* target, Size stride, int origin) {
+template <class Real>
+CCOV_HOT static void extend_add(const Real* __restrict child, int size, const int* place, int from,
+                                int to, Real* __restrict target, Size stride, int origin) {
   for (int j = from; j < to; ++j) {
-    double* column = target + (place[j] - origin) * stride;
-    const double* source = child + Size{j} * size;
-    for (int i = j; i < size; ++i) column[place[i] - origin] += source[i];
+    Real* column = target + (place[j] - origin) * stride;
+    const Real* source = child + Size{j} * size;
+    if (place[size - 1] - place[j] == size - 1 - j) {
+      Real* run = column + (place[j] - origin);
+      for (int i = j; i < size; ++i) run[i - j] += source[i];
+    } else {
+      for (int i = j; i < size; ++i) column[place[i] - origin] += source[i];
+    }
   }
 }
 
+template <class Real>
 class Elimination {
  public:
-  double weakest_multiplier = 1;
-
-  // `sign` and `boost` go by column.
-  Elimination(const Plan& plan, const Reduction& reduction, PivotRule rule, double* values,
-              double* stack, double* sign, double* boost)
-      : plan_(plan), reduction_(reduction), rule_(rule), values_(values), stack_(stack),
-        sign_(sign), boost_(boost) {}
+  Elimination(const Plan& plan, const Reduction<Real>& reduction, PivotRule rule, Pivots pivots,
+              Real* values, Real* handover)
+      : plan_(plan), slots_(plan.schedule.slots), reduction_(reduction), rule_(rule), pivots_(pivots),
+        values_(values), handover_(handover), stack_(plan.schedule.stack_size, false) {}
 
   void eliminate(int f) {
     const Front& front = plan_.fronts[f];
-    const Size height = front.height(), below = front.below;
-    double* panel = values_ + front.panel;
-    double* update = scratch(update_, below * below);
-    std::fill_n(update, below * below, 0.0);
-    for (int j = 0; j < front.width; ++j) panel[j * height + j] += boost_[front.first + j];
+    const Size height = front.height();
+    Real* panel = values_ + front.panel;
+    Real* update = update_of(f);
+    if (slots_[f].is_leaf) clear_update(f);
     for (const int link : plan_.front_links[f]) add_link(link, front, panel, update);
     for (const int c : plan_.children[f]) {
-      const Front& child = plan_.fronts[c];
-      const int size = child.below;
-      const int* place = plan_.row_in_parent.data() + child.rows;
-      const int split = static_cast<int>(std::lower_bound(place, place + size, front.width) - place);
-      extend_add(stack_ + child.update, size, place, 0, split, panel, height, 0);
-      extend_add(stack_ + child.update, size, place, split, size, update, below, front.width);
+      if (slots_[c].handover >= 0) add_to_parent(c);
+    }
+    has_multipliers_ = false;
+    for (int j = 0, column = front.first; j < front.width; ++j, ++column) {
+      Real& diagonal = panel[j * height + j];
+      diagonal += pivots_.boost[column];
+      has_multipliers_ |= pivots_.sign[column] < 0;
+      // No A'A bounds the variance of a border row.
+      if (column >= plan_.border_start()) pivots_.share[column] = std::max(1.0, -rounded(diagonal));
     }
     factor_panel(front, panel, 0, front.width);
-    subtract_outer(front, panel, 0, front.width, front.below, update, below);
-    for (Size j = 0; j < below; ++j) {
-      std::copy_n(update + j * (below + 1), below - j, stack_ + front.update + j * (below + 1));
-    }
+    subtract_outer(front, panel, 0, front.width, front.below, update, front.below);
+    if (slots_[f].opens_parent) clear_update(front.parent);
+    if (front.parent >= 0 && slots_[f].handover < 0) add_to_parent(f);
   }
 
  private:
   const Plan& plan_;
-  const Reduction& reduction_;
+  const std::vector<Slot>& slots_;
+  const Reduction<Real>& reduction_;
   PivotRule rule_;
-  double *values_, *stack_, *sign_, *boost_;
-  Reals update_, signed_rows_;
+  Pivots pivots_;
+  Real *values_, *handover_;
+  Buffer<Real> stack_;
+  std::vector<Real> signed_rows_;
   Ints link_rows_;
+  bool has_multipliers_ = false;
 
-  void add_link(int link, const Front& front, double* panel, double* update) {
-    const auto at = [&](int i, int j) -> double& {
+  Real* update_of(int f) const {
+    return slots_[f].handover < 0 ? stack_.data() + slots_[f].stack : handover_ + slots_[f].handover;
+  }
+
+  void clear_update(int f) {
+    std::fill_n(update_of(f), Size{plan_.fronts[f].below} * plan_.fronts[f].below, 0.0);
+  }
+
+  void add_to_parent(int c) {
+    const Front &child = plan_.fronts[c], &parent = plan_.fronts[child.parent];
+    const int size = child.below;
+    const int* place = plan_.row_in_parent.data() + child.rows;
+    const int split = static_cast<int>(std::lower_bound(place, place + size, parent.width) - place);
+    extend_add(update_of(c), size, place, 0, split, values_ + parent.panel, parent.height(), 0);
+    extend_add(update_of(c), size, place, split, size, update_of(child.parent), parent.below,
+               parent.width);
+  }
+
+  void add_link(int link, const Front& front, Real* panel, Real* update) {
+    const auto at = [&](int i, int j) -> Real& {
       if (j < front.width) return panel[Size{j} * front.height() + i];
       return update[Size{j - front.width} * front.below + i - front.width];
     };
@@ -100,9 +136,9 @@ class Elimination {
         link_rows_.push_back(plan_.link_row[p] + j);
       }
     }
-    const double* entry = reduction_.link_value.data() + reduction_.link_start[link];
+    const Real* entry = reduction_.link_value.data() + reduction_.link_start[link];
     for (size_t a = 0; a < link_rows_.size(); ++a) {
-      if (entry[a] == 0) continue;
+      if (rounded(entry[a]) == 0) continue;
       at(plan_.multiplier_row[link], link_rows_[a]) += entry[a];
       for (size_t b = 0; b <= a; ++b) {
         const auto [j, i] = std::minmax(link_rows_[a], link_rows_[b]);
@@ -111,12 +147,12 @@ class Elimination {
     }
   }
 
-  void factor_panel(const Front& front, double* panel, int from, int to) {
+  void factor_panel(const Front& front, Real* panel, int from, int to) {
     constexpr int kUnblocked = 6;
-    const int height = front.height();
+    const int height = front.height(), first = front.first;
     if (to - from <= kUnblocked) {
-      return factor_columns(panel, height, from, to, rule_, sign_ + front.first,
-                            boost_ + front.first, weakest_multiplier);
+      const Pivots own{pivots_.sign + first, pivots_.boost + first, pivots_.share + first};
+      return factor_columns(panel, height, from, to, rule_, own);
     }
     const int middle = from + ((to - from) / 2 + 3) / 4 * 4;
     factor_panel(front, panel, from, middle);
@@ -127,25 +163,25 @@ class Elimination {
 
   // Subtracts the first `count` columns of L D L' from the lower triangle of `target`, where L is
   // columns [from, to) of the panel, from row `to` down.
-  void subtract_outer(const Front& front, const double* panel, int from, int to, int count,
-                      double* target, Size stride) {
+  void subtract_outer(const Front& front, const Real* panel, int from, int to, int count,
+                      Real* target, Size stride) {
     const int height = front.height(), rows = height - to, depth = to - from;
-    const double* left = panel + Size{from} * height + to;
-    const double* right = left;
+    const Real* left = panel + Size{from} * height + to;
+    const Real* right = left;
     Size right_stride = height;
-    if (front.has_multipliers) {
-      double* copy = scratch(signed_rows_, Size{count} * depth);
+    if (has_multipliers_) {
+      Real* copy = scratch(signed_rows_, Size{count} * depth);
       for (Size j = 0; j < depth; ++j) {
-        const double d = sign_[front.first + from + j];
+        const double d = pivots_.sign[front.first + from + j];
         for (int i = 0; i < count; ++i) copy[j * count + i] = d * left[j * height + i];
       }
       right = copy;
       right_stride = count;
     }
-    const int strip = rows > 256 ? 64 : 16;
+    const int strip = !kIsDouble<Real> ? 4 : rows > 256 ? 64 : 16;
     for (int j = 0; j < count; j += strip) {
-      multiply({rows - j, std::min(strip, count - j), depth, -1, left + j, height, right + j,
-                right_stride, 1, true, target + j * stride + j, stride});
+      multiply(Product<Real>{rows - j, std::min(strip, count - j), depth, -1, left + j, height,
+                             right + j, right_stride, 1, true, target + j * stride + j, stride});
     }
   }
 };

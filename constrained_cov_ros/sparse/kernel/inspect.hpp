@@ -93,7 +93,7 @@ struct Symmetric {
     if (whole) {
       Ints next(last);
       std::mutex mutex;
-      run_shares(matrix.rows, threads_for(matrix, threads), [&](int from, int to) {
+      run_shares(matrix.rows, threads_for(matrix.entries(), threads), [&](int from, int to) {
         const double worst = check_columns(from, to, root.data(), slack, tolerance, next.data());
         const std::lock_guard lock(mutex);
         asymmetry = std::max(asymmetry, worst);
@@ -162,27 +162,5 @@ struct Symmetric {
         "exactly one triangle", row, column, below, column, row, above));
   }
 };
-
-// For each variable, itself and then the others that its rows touch in the triangle that is read.
-inline Lists block_pattern(const Symmetric& information, const Layout& layout) {
-  Lists pattern;
-  Ints seen(layout.variables(), -1);
-  const int* index = information.matrix.index;
-  for (int v = 0; v < layout.variables(); ++v) {
-    seen[v] = v;
-    pattern.item.push_back(v);
-    for (int row = layout.offset[v]; row < layout.offset[v + 1]; ++row) {
-      for (int p = information.first[row], stop = information.last[row]; p < stop; ++p) {
-        const int other = layout.owner[index[p]];
-        if (seen[other] == v) continue;
-        seen[other] = v;
-        pattern.item.push_back(other);
-      }
-    }
-    std::sort(pattern.item.begin() + pattern.start.back() + 1, pattern.item.end());
-    pattern.close();
-  }
-  return pattern;
-}
 
 }  // namespace ccov

@@ -1,4 +1,4 @@
-// Selected inversion (Takahashi's recurrence), from the roots down to the wanted variables.
+// Selected inversion (Takahashi's recurrence), from the roots down to the wanted fronts.
 #pragma once
 
 #include "factor.hpp"
@@ -7,142 +7,125 @@ namespace ccov {
 
 constexpr int kStrip = 24;  // columns inverted at a time
 
-// Writes the transpose of a rows x columns block, in tiles that suit the cache.
-CCOV_HOT static void transpose(const double* from, double* to, Size rows, Size columns, Size stride) {
-  for (Size top = 0; top < rows; top += 8) {
-    const Size bottom = std::min(top + 8, rows);
-    for (Size j = 0; j < columns; ++j) {
-      for (Size i = top; i < bottom; ++i) to[i * stride + j] = from[j * stride + i];
+// The inverse of a lower triangle, and its transpose times D.
+template <class Real>
+CCOV_HOT static void invert_triangle(const Real* triangle, Size stride, int width, const double* sign,
+                                     Real* inverse, Real* signed_transpose) {
+  std::fill_n(inverse, width * width, 0.0);
+  for (int j = width - 1; j >= 0; --j) {
+    Real* column = inverse + j * width;
+    const Real reciprocal = 1 / triangle[j * stride + j];
+    column[j] = reciprocal;
+    for (int k = j + 1; k < width; ++k) {
+      add_scaled<Real>(width - k, -reciprocal * triangle[j * stride + k], inverse + k * width + k,
+                       column + k);
     }
+    for (int i = 0; i < width; ++i) signed_transpose[i * width + j] = column[i] * sign[i];
   }
 }
 
-// One thread's share. Variable v's covariance goes to out + address[v]; -1 skips it.
+// One thread's share.
+template <class Real>
 class SelectedInverse {
  public:
-  SelectedInverse(const Factor& factor, const std::vector<char>& needed, const Size* address,
-                  double* stack, double* out)
-      : factor_(factor), plan_(*factor.plan), reduction_(*factor.reduction), needed_(needed),
-        address_(address), stack_(stack), out_(out) {}
+  // If asked for, by column of the last front: its variance as it would be if no term cancelled
+  // another. Round-off is in proportion to that.
+  Reals gross;
 
-  void invert(int f) {
+  SelectedInverse(const Factor<Real>& factor, Real* handover, bool with_gross)
+      : gross(with_gross ? factor.plan.tallest : 0), factor_(factor), plan_(factor.plan),
+        slots_(plan_.schedule.slots), handover_(handover), stack_(plan_.schedule.stack_size, false) {}
+
+  // Returns the inverse on the front's rows and columns.
+  const Real* invert(int f) {
     const Front& front = plan_.fronts[f];
     const Size height = front.height(), below = front.below;
-    double* z = scratch(front_, height * height);
-    for (Size j = 0; j < below; ++j) {
-      std::copy_n(stack_ + front.update + j * below, below,
-                  z + (front.width + j) * height + front.width);
+    Real* z = stack_.data() + slots_[f].stack;
+    if (slots_[f].handover >= 0) {
+      for (Size j = 0; j < below; ++j) {
+        std::copy_n(handover_ + slots_[f].handover + j * below, below,
+                    z + (front.width + j) * height + front.width);
+      }
+    } else if (front.parent >= 0) {
+      take_from_parent(front, z + front.width * (height + 1), height);
     }
     for (int to = front.width; to > 0; to -= kStrip) {
       invert_columns(front, std::max(0, to - kStrip), to, z);
     }
-    for (const int v : plan_.front_variables[f]) {
-      if (address_[v] < 0) continue;
-      write_block(v, z + (plan_.column_of[v] - front.first) * (height + 1), height,
-                  out_ + address_[v]);
-    }
     for (const int c : plan_.children[f]) {
-      if (!needed_[c]) continue;
       const Front& child = plan_.fronts[c];
-      const int size = child.below;
-      const int* place = plan_.row_in_parent.data() + child.rows;
-      double* target = stack_ + child.update;
-      for (int j = 0; j < size; ++j, target += size) {
-        const double* column = z + place[j] * height;
-        for (int i = 0; i < size; ++i) target[i] = column[place[i]];
-      }
+      if (slots_[c].handover >= 0) take_from_parent(child, handover_ + slots_[c].handover, child.below);
     }
+    return z;
   }
 
  private:
-  const Factor& factor_;
+  const Factor<Real>& factor_;
   const Plan& plan_;
-  const Reduction& reduction_;
-  const std::vector<char>& needed_;
-  const Size* address_;
-  double *stack_, *out_;
-  Reals front_, gain_, block_, product_, transposed_;
+  const std::vector<Slot>& slots_;
+  Real* handover_;
+  Buffer<Real> stack_;
+  std::vector<Real> gain_;
+
+  void take_from_parent(const Front& child, Real* target, Size stride) const {
+    gather(stack_.data() + slots_[child.parent].stack, plan_.fronts[child.parent].height(),
+           plan_.row_in_parent.data() + child.rows, child.below, target, stride);
+  }
 
   // Fills rows and columns [from, to) of the front's inverse from its part beyond `to`.
-  void invert_columns(const Front& front, int from, int to, double* z) {
+  void invert_columns(const Front& front, int from, int to, Real* z) {
+    using P = Product<Real>;
     const Size height = front.height();
     const int width = to - from, rest = front.height() - to;
-    const double* diagonal = factor_.values.data() + front.panel + from * (height + 1);
-    const double* sign = factor_.sign.data() + front.first + from;
-
-    double inverse[kStrip * kStrip], signed_transpose[kStrip * kStrip];
-    std::fill_n(inverse, width * width, 0.0);
-    for (int j = width - 1; j >= 0; --j) {
-      double* column = inverse + j * width;
-      const double reciprocal = 1 / diagonal[j * height + j];
-      column[j] = reciprocal;
-      for (int k = j + 1; k < width; ++k) {
-        add_scaled(width - k, -reciprocal * diagonal[j * height + k], inverse + k * width + k,
-                   column + k);
-      }
-      for (int i = 0; i < width; ++i) signed_transpose[i * width + j] = column[i] * sign[i];
-    }
-    double* corner = z + from * (height + 1);
-    multiply({width, width, width, 1, signed_transpose, width, inverse, 1, width, false, corner,
-              height});
+    const Real* diagonal = factor_.values.data() + front.panel + from * (height + 1);
+    Real inverse[kStrip * kStrip], signed_transpose[kStrip * kStrip];
+    invert_triangle(diagonal, height, width, factor_.sign.data() + front.first + from, inverse,
+                    signed_transpose);
+    Real* corner = z + from * (height + 1);
+    Real* gain = scratch(gain_, Size{rest} * width);
+    multiply(P{width, width, width, 1, signed_transpose, width, inverse, 1, width, false, corner, height});
     if (rest > 0) {
-      double* gain = scratch(gain_, Size{rest} * width);
-      double* under = corner + width;
-      double* beside = corner + width * height;
-      multiply({rest, width, width, -1, diagonal + width, height, inverse, 1, width, false, gain,
-                rest});
-      multiply({rest, width, rest, 1, beside + width, height, gain, 1, rest, false, under, height});
+      Real* under = corner + width;
+      Real* beside = corner + width * height;
+      multiply(P{rest, width, width, -1, diagonal + width, height, inverse, 1, width, false, gain, rest});
+      multiply(P{rest, width, rest, 1, beside + width, height, gain, 1, rest, false, under, height});
       transpose(under, beside, rest, width, height);
-      multiply({width, width, rest, 1, beside, height, gain, 1, rest, true, corner, height});
+      multiply(P{width, width, rest, 1, beside, height, gain, 1, rest, true, corner, height});
     }
     mirror(corner, width, height);
-  }
 
-  static void mirror(double* matrix, Size size, Size stride) {
-    for (Size j = 0; j < size; ++j) {
-      for (Size i = j + 1; i < size; ++i) matrix[i * stride + j] = matrix[j * stride + i];
-    }
-  }
-
-  void write_block(int v, const double* z, Size stride, double* out) {
-    // A coordinate that links fix exactly comes out as round-off of either sign.
-    constexpr double kFixed = 1e-14;
-    const int size = reduction_.layout.size(v), free = reduction_.free_size(v);
-    const double* basis = reduction_.basis_of(v);
-    double* block = free == size ? out : scratch(block_, Size{free} * free);
-    for (Size j = 0; j < free; ++j) {
-      const bool fixed = z[j * stride + j] < kFixed;
-      for (Size i = j; i < free; ++i) {
-        const double value = fixed || z[i * stride + i] < kFixed ? 0 : z[j * stride + i];
-        block[j * free + i] = block[i * free + j] = free == size ? value * basis[i] * basis[j] : value;
+    // The variances that it starts from count as at least 1, for they may have cancelled too.
+    const auto square = [](Real value) { return rounded(value) * rounded(value); };
+    for (int j = 0; j < width && !gross.empty(); ++j) {
+      double sum = 0;
+      for (int i = j; i < width; ++i) sum += square(inverse[j * width + i]);
+      for (int i = 0; i < rest; ++i) {
+        const double variance = std::abs(rounded(z[(to + i) * (height + 1)]));
+        sum += square(gain[Size{j} * rest + i]) * std::max(1.0, variance);
       }
+      gross[from + j] = std::max(1.0, sum);
     }
-    if (free == size) return;
-    double* product = scratch(product_, Size{free} * size);
-    double* transposed = scratch(transposed_, Size{free} * size);
-    for (Size i = 0; i < size; ++i) {
-      for (Size j = 0; j < free; ++j) transposed[j * size + i] = basis[i * free + j];
-    }
-    multiply({size, free, free, 1, transposed, size, block, 1, free, false, product, size});
-    multiply({size, size, free, 1, product, size, basis, 1, free, false, out, size});
-    mirror(out, size, size);
   }
 };
 
-// `out` starts as zeros.
-inline void invert(const Factor& factor, const Size* address, double* out) {
-  const Plan& plan = *factor.plan;
-  std::vector<char> needed(plan.fronts.size(), 0);
-  for (size_t v = 0; v < plan.front_of.size(); ++v) {
-    if (address[v] < 0) continue;
-    for (int f = plan.front_of[v]; f >= 0 && !needed[f]; f = plan.fronts[f].parent) needed[f] = 1;
+// Inverts the `wanted` fronts and those above them. Each thread gives them to its own copy of
+// `read`, as read(front, inverse, gross).
+template <class Real, class Read>
+void invert(const Factor<Real>& factor, std::vector<char> wanted, bool with_gross, const Read& read) {
+  const Plan& plan = factor.plan;
+  const Schedule& schedule = plan.schedule;
+  for (size_t f = 0; f < wanted.size(); ++f) {
+    if (wanted[f] && plan.fronts[f].parent >= 0) wanted[plan.fronts[f].parent] = 1;
   }
-  const Buffer stack(plan.stack_size, false);
-  run_tasks(plan.task_parent, Direction::kRootsFirst, factor.threads, [&](int task) {
-    SelectedInverse inverse(factor, needed, address, stack.data(), out);
-    const Lists::Range fronts = plan.task_fronts[task];
+  const Buffer<Real> handover(schedule.handover_size, false);
+  std::vector<std::optional<SelectedInverse<Real>>> workers(factor.threads);
+  std::vector<Read> readers(factor.threads, read);
+  run_tasks(schedule.task_parent, Direction::kRootsFirst, factor.threads, [&](int task, int thread) {
+    auto& worker = workers[thread];
+    if (!worker) worker.emplace(factor, handover.data(), with_gross);
+    const Lists::Range fronts = schedule.task_fronts[task];
     for (const int* f = fronts.end(); f != fronts.begin();) {
-      if (needed[*--f]) inverse.invert(*f);
+      if (wanted[*--f]) readers[thread](*f, worker->invert(*f), worker->gross.data());
     }
   });
 }

@@ -20,6 +20,13 @@ class MinimumDegree {
       nodes_[i].last_twin = i;
       remaining_ += nodes_[i].weight;
     }
+    // Where all are hubs, as when every pose sees every point, this finds the Schur complement.
+    std::vector<std::pair<Size, int>> rank(hubs_.empty() ? 0 : count);
+    for (const int i : hubs_) {
+      rank[i].second = weights[i];
+      for (const int j : graph_[i]) rank[i].first += weights[j];
+    }
+    std::stable_sort(hubs_.begin(), hubs_.end(), [&](int a, int b) { return rank[a] < rank[b]; });
     bucket_.assign(remaining_ + 1, -1);
     same_hash_.assign(count, -1);
     for (int i = count - 1; i >= 0; --i) {

@@ -2,101 +2,49 @@
 // with T block diagonal, and writes the remaining constraints in z.
 #pragma once
 
-#include "dense.hpp"
-#include "scaling.hpp"
+#include "coordinates.hpp"
+#include "gauss_jordan.hpp"
+#include "information.hpp"
 
 namespace ccov {
 
-// Gauss-Jordan elimination on `count` rows of `size` entries plus a right-hand side, each
-// `stride` apart. Leaves the independent rows first, and returns how many there are.
-CCOV_HOT static int eliminate(double* rows, int count, int size, int stride, double tolerance,
-                              int* pivot_column, double& weakest) {
-  constexpr double kGoodPivot = 0.1;  // taking the first good row saves a search of them all
-  int rank = 0;
-  for (; rank < std::min(count, size); ++rank) {
-    double best = 0;
-    int chosen = rank;
-    for (int r = rank; r < count && best < kGoodPivot; ++r) {
-      const double largest = largest_magnitude(size, rows + Size{r} * stride);
-      if (largest > best) best = largest, chosen = r;
-    }
-    if (!(best > tolerance)) break;
-    weakest = std::min(weakest, best);
-    double* pivot = rows + Size{rank} * stride;
-    if (chosen != rank) std::swap_ranges(pivot, pivot + stride, rows + Size{chosen} * stride);
-    int column = 0;
-    while (column < size - 1 && std::abs(pivot[column]) != best) ++column;
-    pivot_column[rank] = column;
-    const double inverse = 1 / pivot[column];
-    for (int j = 0; j < stride; ++j) pivot[j] *= inverse;
-    pivot[column] = 1;
-    for (int r = 0; r < count; ++r) {
-      double* row = rows + Size{r} * stride;
-      const double factor = row[column];
-      if (r == rank || factor == 0) continue;
-      for (int j = 0; j < stride; j += 4) {
-        *reinterpret_cast<Quad*>(row + j) -= factor * *reinterpret_cast<Quad*>(pivot + j);
-      }
-    }
-  }
-  return rank;
-}
+struct RowRule {
+  double tolerance = 0;  // a row of which a smaller share is left is redundant
+  double stiffness = 1;  // the size of a link's largest entry
+};
 
-struct Reduction {
-  Layout layout;
-  Reals scale;     // natural size of each state
-  Reals row_size;  // largest entry of each constraint row, in those sizes
-  Reals shift;     // satisfies the one-variable constraints
-  Ints free_offset{0};
+template <class Real>
+struct Reduction : Coordinates {
   // T of each variable: its diagonal if it keeps its size, else size x free, row by row.
   Sizes basis_start{0};
-  Reals basis;
-  double weakest_pivot = 1;
-
-  Ints empty_rows, border_rows, link_rows;
-  Lists link_variables;  // of each link: a row that joins a few variables
+  std::vector<Real> basis;
   Sizes link_start{0};
-  Reals link_value;   // a link's entries in z, variable after variable
-  Reals link_weight;  // what its row was multiplied by; 0 if the other rows already imply it
+  std::vector<Real> link_value;  // a link's entries in z, variable after variable
 
-  Reduction(const Layout& states, const Reals& diagonal, const Csr& jacobian,
-            const double* residual, double tolerance, double stiffness, double fill_limit)
-      : layout(states),
-        scale(state_scales(diagonal, jacobian)),
-        row_size(jacobian.rows, 0.0),
-        shift(states.states(), 0.0) {
-    const Lists local = classify(jacobian);
+  Reduction(const Information& information, const Csr& jacobian, const double* residual,
+            const double* ceilings, RowRule rule, double fill_limit)
+      : Coordinates(information.layout, state_scales(information.magnitudes, jacobian, ceilings),
+                    jacobian.rows),
+        rule_(rule) {
+    const Lists local = classify(jacobian, residual);
     for (int v = 0; v < layout.variables(); ++v) {
       require_fill(static_cast<double>(local[v].size()) * layout.size(v), fill_limit);
-      add_basis(v, local[v], jacobian, residual, tolerance);
+      add_basis(v, local[v], jacobian, residual);
     }
     for (const int row : link_rows) {
-      add_link(row, jacobian, tolerance, stiffness);
+      add_link(row, jacobian);
       require_fill(static_cast<double>(link_value.size()), fill_limit);
     }
-    equilibrate(diagonal);
+    equilibrate(information.magnitudes);
   }
 
-  int free_size(int v) const { return free_offset[v + 1] - free_offset[v]; }
-  int free_states() const { return free_offset.back(); }
-  bool keeps_size(int v) const { return free_size(v) == layout.size(v); }
-  const double* basis_of(int v) const { return basis.data() + basis_start[v]; }
+  const Real* basis_of(int v) const { return basis.data() + basis_start[v]; }
 
-  void lift(const double* z, double* x) const {
-    for_each_entry([&](int state, int free, double entry) { x[state] += entry * z[free]; });
-  }
-  void restrict(const double* x, double* z) const {
-    for_each_entry([&](int state, int free, double entry) { z[free] += entry * x[state]; });
-  }
-
- private:
-  Reals rows_;
-  Ints pivot_column_, is_pivot_;
-
+  // Calls visit(state, free coordinate, entry) on T.
   template <class Visit>
-  void for_each_entry(Visit visit) const {
+  CCOV_INLINE void for_each_entry(Visit visit) const {
     for (int v = 0; v < layout.variables(); ++v) {
-      const double* entry = basis_of(v);
+      const Real* entry = basis_of(v);
       const int size = layout.size(v), free = free_size(v);
       for (int i = 0; i < size; ++i) {
         const int from = free == size ? i : 0, to = free == size ? i + 1 : free;
@@ -105,107 +53,130 @@ struct Reduction {
     }
   }
 
-  // Goes by values, not by the pattern, so that stored zeros change nothing.
-  Lists classify(const Csr& jacobian) {
-    // As a link, a row over t states costs t^2 / 2 numbers; in the border, a few per state.
-    const double widest_link = std::max(128.0, std::sqrt(8.0 * layout.states()));
-    Ints home(jacobian.rows, -1);
-    for (int row = 0; row < jacobian.rows; ++row) {
-      int variables = 0, width = 0, end_of_last = 0, last = -1;
-      double largest = 0;
-      for (int p = jacobian.start[row]; p < jacobian.start[row + 1]; ++p) {
-        const int column = jacobian.index[p];
-        const double weight = std::abs(jacobian.value[p]) * scale[column];
-        largest = std::max(largest, weight);
-        if (column < end_of_last || weight == 0) continue;
-        last = layout.owner[column];
-        end_of_last = layout.offset[last + 1];
-        width += layout.size(last);
-        ++variables;
-      }
-      if (variables > 0 && !(largest > 1e-300 && largest < 1e300)) {
-        throw std::invalid_argument(
-            format("jacobian row %d is beyond the range of double precision", row));
-      }
-      row_size[row] = largest;
-      if (variables == 0) empty_rows.push_back(row);
-      else if (variables == 1) home[row] = last;
-      else (width > widest_link && variables > 2 ? border_rows : link_rows).push_back(row);
-    }
-    return group(layout.variables(), [&](auto emit) {
-      for (int row = 0; row < jacobian.rows; ++row) {
-        if (home[row] >= 0) emit(home[row], row);
-      }
-    });
+  // Calls visit(j, entry) on row i of variable v's T.
+  template <class Visit>
+  CCOV_INLINE void for_each_in_row(int v, int i, Visit visit) const {
+    const int free = free_size(v);
+    const Real* block = basis_of(v);
+    if (free == layout.size(v)) visit(i, block[i]);
+    else for (int j = 0; j < free; ++j) visit(j, block[Size{i} * free + j]);
   }
 
-  void add_basis(int v, Lists::Range local, const Csr& jacobian, const double* residual,
-                 double tolerance) {
-    const int size = layout.size(v), offset = layout.offset[v];
+  CCOV_INLINE void add_restricted(int v, int i, double value, Real* entries) const {
+    for_each_in_row(v, i, [&](int j, Real entry) { entries[j] += value * entry; });
+  }
+
+ private:
+  RowRule rule_;
+  std::vector<Real> rows_;
+  Reals gross_;
+  Ints pivot_column_, free_column_;
+
+  void add_basis(int v, Lists::Range local, const Csr& jacobian, const double* residual) {
+    constexpr double kSmallRow = 1e-3;  // a larger row of T cannot have lost many digits
+    const int size = layout.size(v), offset = layout.offset[v], stride = (size + 4) / 4 * 4;
     const double* sizes = scale.data() + offset;
-    int rank = 0;
-    const int stride = (size + 4) / 4 * 4;
-    if (local.size() > 0) {
-      rows_.assign(Size{local.size()} * stride, 0.0);
-      double* row = rows_.data();
-      for (const int r : local) {
-        const double weight = 1 / row_size[r];
-        for (int p = jacobian.start[r]; p < jacobian.start[r + 1]; ++p) {
-          const unsigned i = jacobian.index[p] - offset;
-          if (i < static_cast<unsigned>(size)) row[i] = jacobian.value[p] * sizes[i] * weight;
-        }
-        row[size] = -residual[r] * weight;
-        row += stride;
-      }
-      pivot_column_.resize(size);
-      rank = eliminate(rows_.data(), local.size(), size, stride, tolerance, pivot_column_.data(),
-                       weakest_pivot);
-    }
+    const int rank = local.size() ? solve_rows(v, local, jacobian, residual, stride, false) : 0;
     const int free = size - rank;
     if (rank == 0) {
       basis.insert(basis.end(), sizes, sizes + size);
     } else {
+      bool has_small_row = false;
+      for (int r = 0; r < rank && free > 0; ++r) has_small_row |= free_part(rows_, r, stride) < kSmallRow;
+      if (has_small_row) {
+        solve_rows(v, local, jacobian, residual, stride, true);
+        for (int r = 0; r < rank; ++r) measure_cancellation(r, stride);
+      }
       basis.resize(basis.size() + Size{size} * free, 0.0);
-      double* block = basis.data() + basis_start.back();
-      is_pivot_.assign(size, 0);
+      Real* block = basis.data() + basis_start.back();
+      for (int j = 0; j < free; ++j) block[Size{free_column_[j]} * free + j] = sizes[free_column_[j]];
       for (int r = 0; r < rank; ++r) {
         const int i = pivot_column_[r];
-        is_pivot_[i] = 1;
-        shift[offset + i] = sizes[i] * rows_[Size{r} * stride + size];
-      }
-      for (int column = 0, j = 0; column < size && j < free; ++column) {
-        if (is_pivot_[column]) continue;
-        block[Size{column} * free + j] = sizes[column];
-        for (int r = 0; r < rank; ++r) {
-          const int i = pivot_column_[r];
-          block[Size{i} * free + j] = -sizes[i] * rows_[Size{r} * stride + column];
-        }
-        ++j;
+        const Real* row = rows_.data() + Size{r} * stride;
+        shift[offset + i] = sizes[i] * rounded(row[size]);
+        for (int j = 0; j < free; ++j) block[Size{i} * free + j] = -sizes[i] * row[free_column_[j]];
       }
     }
     basis_start.push_back(static_cast<Size>(basis.size()));
     free_offset.push_back(free_offset.back() + free);
   }
 
-  void add_link(int row, const Csr& jacobian, double tolerance, double stiffness) {
+  // Returns the rank.
+  int solve_rows(int v, Lists::Range local, const Csr& jacobian, const double* residual, int stride,
+                 bool with_gross) {
+    const int size = layout.size(v), offset = layout.offset[v];
+    rows_.assign(Size{local.size()} * stride, 0.0);
+    Real* row = rows_.data();
+    for (const int r : local) {
+      double value = residual[r];
+      for (int p = jacobian.start[r]; p < jacobian.start[r + 1]; ++p) {
+        const unsigned i = jacobian.index[p] - offset;
+        if (i < static_cast<unsigned>(size)) row[i] = product_of<Real>(jacobian.value[p], scale[offset + i]);
+        else if (jacobian.value[p] != 0) value += jacobian.value[p] * pinned_[jacobian.index[p]];
+      }
+      const double weight = 1 / largest_magnitude(size, row);
+      row[size] = -value;
+      for (int i = 0; i <= size; ++i) row[i] = row[i] * weight;
+      row += stride;
+    }
+    gross_.resize(with_gross ? rows_.size() : 0);
+    for (size_t i = 0; i < gross_.size(); ++i) gross_[i] = std::abs(rounded(rows_[i]));
+    pivot_column_.resize(size);
+    const RowBlock<Real> block{rows_.data(), with_gross ? gross_.data() : nullptr, local.size(), size, stride};
+    const int rank = eliminate(block, rule_.tolerance, pivot_column_.data(), weakest_pivot);
+    free_column_.resize(size);
+    std::iota(free_column_.begin(), free_column_.end(), 0);
+    for (int r = 0; r < rank; ++r) free_column_[pivot_column_[r]] = -1;
+    free_column_.erase(std::remove(free_column_.begin(), free_column_.end(), -1), free_column_.end());
+    return rank;
+  }
+
+  template <class Rows>
+  double free_part(const Rows& rows, Size r, int stride) const {
+    double largest = 0;
+    for (const int j : free_column_) largest = std::max(largest, std::abs(rounded(rows[r * stride + j])));
+    return largest;
+  }
+
+  // Only 32 digits tell an entry that cancels from one that is small. Such an entry becomes zero.
+  void measure_cancellation(Size r, int stride) {
+    constexpr double kCancelled = 1e-29;
+    for (const int j : free_column_) {
+      Real& entry = rows_[r * stride + j];
+      double& gross = gross_[r * stride + j];
+      if (!kIsDouble<Real> && std::abs(rounded(entry)) < kCancelled * gross) entry = gross = 0;
+    }
+    const double gross = free_part(gross_, r, stride);
+    if (gross > 0) weakest_state = std::min(weakest_state, free_part(rows_, r, stride) / gross);
+  }
+
+  void add_link(int row, const Csr& jacobian) {
     int current = -1;
+    double gross = 0, coefficient = 0, free_coefficient = 0;
     for (int p = jacobian.start[row]; p < jacobian.start[row + 1]; ++p) {
       const int v = layout.owner[jacobian.index[p]], free = free_size(v);
-      if (jacobian.value[p] == 0 || free == 0) continue;
+      const double size = std::abs(jacobian.value[p]);
+      coefficient = std::max(coefficient, size);
+      if (size == 0 || free == 0) continue;
       if (v != current) {
         link_variables.item.push_back(current = v);
         link_value.resize(link_value.size() + free, 0.0);
       }
-      double* entries = link_value.data() + link_value.size() - free;
       const int i = jacobian.index[p] - layout.offset[v];
-      if (keeps_size(v)) entries[i] = jacobian.value[p] * basis_of(v)[i];
-      else add_scaled(free, jacobian.value[p], basis_of(v) + Size{i} * free, entries);
+      add_restricted(v, i, jacobian.value[p], link_value.data() + link_value.size() - free);
+      const double reach = keeps_size(v) ? 0 : largest_magnitude(free, basis_of(v) + Size{i} * free);
+      gross = std::max(gross, size * reach);
+      if (keeps_size(v) || reach > 0) free_coefficient = std::max(free_coefficient, size);
     }
-    double* entries = link_value.data() + link_start.back();
+    Real* entries = link_value.data() + link_start.back();
     const int count = static_cast<int>(link_value.size() - link_start.back());
-    const double largest = largest_magnitude(count, entries);
-    const double weight = largest > tolerance * row_size[row] ? stiffness / largest : 0;
-    for (int i = 0; i < count; ++i) entries[i] *= weight;
+    const double largest = largest_magnitude(count, entries), tolerance = rule_.tolerance;
+    // Beside fixed states, the rest of a row is round-off only if it is so in the user's units too.
+    const bool implied = !(largest > tolerance * gross && largest > 1e-300) ||
+                         (largest <= tolerance * row_size[row] && free_coefficient <= tolerance * coefficient);
+    const double weight = implied ? 0 : rule_.stiffness / largest;
+    if (!implied && largest < gross) weakest_pivot = std::min(weakest_pivot, largest / gross);
+    for (int i = 0; i < count; ++i) entries[i] = entries[i] * weight;
     link_weight.push_back(weight);
     link_variables.close();
     link_start.push_back(static_cast<Size>(link_value.size()));
@@ -213,7 +184,7 @@ struct Reduction {
 
   template <class Visit>
   void for_each_link_entry(Visit visit) {
-    double* entry = link_value.data();
+    Real* entry = link_value.data();
     for (const int v : link_variables.item) {
       for (int j = free_offset[v]; j < free_offset[v + 1]; ++j) visit(j, *entry++);
     }
@@ -223,14 +194,14 @@ struct Reduction {
   // and is then seen to be unobservable.
   void equilibrate(const Reals& diagonal) {
     Reals factor(free_states(), 0.0);
-    for_each_entry([&](int state, int free, double entry) {
-      factor[free] += entry * std::abs(diagonal[state]) * entry;
+    for_each_entry([&](int state, int free, Real entry) {
+      factor[free] += rounded(entry) * diagonal[state] * rounded(entry);
     });
-    for_each_link_entry([&](int free, double entry) { factor[free] += entry * entry; });
+    for_each_link_entry([&](int free, Real entry) { factor[free] += rounded(entry) * rounded(entry); });
     for (double& value : factor) value = value > 0 ? 1 / std::sqrt(value) : 1;
-    double* entry = basis.data();
-    for_each_entry([&](int, int free, double) { *entry++ *= factor[free]; });
-    for_each_link_entry([&](int free, double& value) { value *= factor[free]; });
+    Real* entry = basis.data();
+    for_each_entry([&](int, int free, Real value) { *entry++ = value * factor[free]; });
+    for_each_link_entry([&](int free, Real& value) { value = value * factor[free]; });
   }
 };
 

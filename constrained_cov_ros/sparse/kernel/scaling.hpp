@@ -5,15 +5,28 @@
 
 namespace ccov {
 
+// Visits the rows forwards and backwards in turn, a few times or until no visit changes anything.
+template <class Visit>
+void sweep_rows(int rows, Visit changes) {
+  constexpr int kSweeps = 6;
+  bool changed = true;
+  for (int sweep = 0; changed && sweep < kSweeps; ++sweep) {
+    changed = false;
+    for (int r = 0; r < rows; ++r) changed |= changes(sweep % 2 ? rows - 1 - r : r);
+  }
+}
+
 // Starts from 1 / sqrt(diagonal). A state that outweighs the rest of a constraint row is really
 // as certain as they are, so it takes their size: otherwise every row through a weakly known
 // state would look parallel to every other.
-inline Reals state_scales(const Reals& diagonal, const Csr& jacobian) {
+// Where several states outweigh the rest, only solving tells how certain they are: `ceilings`, if
+// given, are sizes measured in that way.
+inline Reals state_scales(const Reals& diagonal, const Csr& jacobian, const double* ceilings) {
   constexpr double kDominance = 8, kRoundOff = 1e-15, kSmallest = 1e-154, kLargest = 1e154;
-  constexpr int kSweeps = 6;
   Reals scale(diagonal.size());
   for (size_t i = 0; i < scale.size(); ++i) {
     scale[i] = diagonal[i] == 0 ? kInfinity : 1 / std::sqrt(std::abs(diagonal[i]));
+    if (ceilings) scale[i] = std::min(scale[i], std::max(ceilings[i], kSmallest));
   }
 
   const auto balance = [&](int row) {
@@ -34,15 +47,7 @@ inline Reals state_scales(const Reals& diagonal, const Csr& jacobian) {
         std::clamp(second / std::abs(jacobian.value[at]), kSmallest, kLargest);
     return true;
   };
-  const auto settle = [&] {
-    bool changed = true;
-    for (int sweep = 0; changed && sweep < kSweeps; ++sweep) {
-      changed = false;
-      for (int r = 0; r < jacobian.rows; ++r) {
-        changed |= balance(sweep % 2 ? jacobian.rows - 1 - r : r);
-      }
-    }
-  };
+  const auto settle = [&] { sweep_rows(jacobian.rows, balance); };
 
   settle();
   if (std::find(scale.begin(), scale.end(), kInfinity) == scale.end()) return scale;

@@ -13,6 +13,7 @@ namespace ccov {
 
 enum class Direction { kLeavesFirst, kRootsFirst };
 
+// Calls work(task, thread), where threads count from 0.
 // `parent` is -1 for a root. The first exception stops further tasks, and is thrown here.
 template <class Work>
 void run_tasks(const Ints& parent, Direction direction, int threads, Work work) {
@@ -35,7 +36,7 @@ void run_tasks(const Ints& parent, Direction direction, int threads, Work work) 
   std::condition_variable changed;
   std::exception_ptr failure;
   int unfinished = count;
-  const auto serve = [&] {
+  const auto serve = [&](int thread) {
     std::unique_lock lock(mutex);
     while (true) {
       changed.wait(lock, [&] { return !ready.empty() || unfinished == 0 || failure; });
@@ -44,7 +45,7 @@ void run_tasks(const Ints& parent, Direction direction, int threads, Work work) 
       ready.pop_back();
       lock.unlock();
       try {
-        work(task);
+        work(task, thread);
         lock.lock();
       } catch (...) {
         lock.lock();
@@ -60,24 +61,22 @@ void run_tasks(const Ints& parent, Direction direction, int threads, Work work) 
   std::vector<std::thread> helpers;
   helpers.reserve(std::max(0, std::min(threads, count)));
   try {
-    for (int t = 1; t < std::min(threads, count); ++t) helpers.emplace_back(serve);
+    for (int t = 1; t < std::min(threads, count); ++t) helpers.emplace_back(serve, t);
   } catch (const std::system_error&) {
     // With fewer threads than asked for, the answer is the same.
   }
-  serve();
+  serve(0);
   for (std::thread& helper : helpers) helper.join();
   if (failure) std::rethrow_exception(failure);
 }
 
 // One pass over a small matrix is over before a thread has started.
-inline int threads_for(const Csr& matrix, int most) {
-  return matrix.start[matrix.rows] > 200000 ? std::max(most, 1) : 1;
-}
+inline int threads_for(Size entries, int most) { return entries > 200000 ? std::max(most, 1) : 1; }
 
 // Calls work(from, to) on one share of [0, count) per thread.
 template <class Work>
 void run_shares(int count, int threads, Work work) {
-  run_tasks(Ints(threads, -1), Direction::kRootsFirst, threads, [&](Size share) {
+  run_tasks(Ints(threads, -1), Direction::kRootsFirst, threads, [&](Size share, int) {
     work(static_cast<int>(count * share / threads), static_cast<int>(count * (share + 1) / threads));
   });
 }

@@ -37,9 +37,14 @@ inline Ints postorder(const Lists& graph, Ints& order) {
   return new_parent;
 }
 
-// Entries in the factor, counted in almost linear time (Gilbert, Ng and Peyton 1994). Each row of
+struct Cost {
+  double fill = 0;  // entries in the factor
+  double work = 0;  // about the multiplications that factor and invert it
+};
+
+// Counted in almost linear time (Gilbert, Ng and Peyton 1994). Each row of
 // the factor is a subtree: it gains at each of its leaves, and loses where two leaves' paths meet.
-inline double predicted_fill(const Lists& graph, Ints order, const Ints& weight) {
+inline Cost predicted_cost(const Lists& graph, Ints order, const Ints& weight) {
   const Ints parent = postorder(graph, order), position = positions(order, graph.count());
   const int count = static_cast<int>(order.size());
   Ints previous(count, -1), finished(count);
@@ -52,18 +57,19 @@ inline double predicted_fill(const Lists& graph, Ints order, const Ints& weight)
     while (finished[meeting] != meeting) meeting = finished[meeting] = finished[finished[meeting]];
     height[meeting] -= weight[order[row]];
   };
-  double fill = 0;
+  Cost cost;
   for (int k = 0; k < count; ++k) {
     reach(k, k);
     for (const int other : graph[order[k]]) {
       if (position[other] > k) reach(position[other], k);
     }
-    fill += weight[order[k]] * height[k];
+    cost.fill += weight[order[k]] * height[k];
+    cost.work += weight[order[k]] * height[k] * height[k];
     if (parent[k] < 0) continue;
     height[parent[k]] += height[k] - weight[order[k]];
     finished[k] = parent[k];
   }
-  return fill;
+  return cost;
 }
 
 }  // namespace ccov

@@ -1,0 +1,103 @@
+"""An information matrix, given as such or as the whitened Jacobian J of J'J."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from constrained_cov_ros.arrays import Floats, MatrixLike, dot
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.sparse import _kernel
+from constrained_cov_ros.sparse.limits import Limits
+from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
+
+# Relative to the diagonal; wide enough for a matrix that was built in single precision.
+_ASYMMETRY_TOLERANCE = 2e-6
+
+
+@dataclass(frozen=True)
+class Symmetric:
+    """Stored whole or as one triangle."""
+
+    stored: Checked
+    view: _kernel.Symmetric
+
+    @classmethod
+    def of(cls, name: str, matrix: MatrixLike, limits: Limits, semidefinite: bool) -> "Symmetric":
+        stored = checked(name, matrix, limits, symmetric=True)
+        with kernel_errors(name):
+            view = _kernel.Symmetric(
+                stored.view, semidefinite, _ASYMMETRY_TOLERANCE, limits.threads
+            )
+        return cls(stored, view)
+
+    @property
+    def epsilon(self) -> float:
+        """How well its entries are known."""
+        return max(self.stored.epsilon, self.view.asymmetry)
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        csr = self.stored.csr
+        if self.view.whole:
+            return csr @ vector
+        return csr @ vector + csr.T @ vector - csr.diagonal() * vector
+
+    def whole(self) -> sp.csr_matrix:
+        csr = self.stored.csr
+        return csr if self.view.whole else csr + csr.T - sp.diags(csr.diagonal())
+
+
+@dataclass(frozen=True)
+class Information:
+    """matrix + root' root."""
+
+    size: int
+    matrix: Symmetric | None = None
+    root: Checked | None = None
+    gross_diagonal: Floats | None = None  # stands in for the matrix's when curvature may cancel it
+
+    @classmethod
+    def of(cls, name: str, matrix: MatrixLike, limits: Limits) -> "Information":
+        symmetric = Symmetric.of(name, matrix, limits, semidefinite=True)
+        return cls(int(symmetric.stored.csr.shape[0]), symmetric)
+
+    @classmethod
+    def of_root(cls, whitened_jacobian: MatrixLike, limits: Limits) -> "Information":
+        root = checked("whitened_jacobian", whitened_jacobian, limits)
+        return cls(int(root.csr.shape[1]), root=root)
+
+    @property
+    def name(self) -> str:
+        return "whitened_jacobian" if self.root else "information"
+
+    @property
+    def is_curved(self) -> bool:
+        return self.gross_diagonal is not None
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        product = self.matrix @ vector if self.matrix else np.zeros(self.size)
+        if self.root:
+            product += self.root.csr.T @ (self.root.csr @ vector)
+        return product
+
+    def energy(self, state: Floats) -> float:
+        """state' information state."""
+        energy = dot(state, self.matrix @ state) if self.matrix else 0.0
+        if self.root:
+            errors = self.root.csr @ state
+            energy += dot(errors, errors)
+        return energy
+
+    def plus(self, curvature: MatrixLike, limits: Limits) -> "Information":
+        term = Symmetric.of("curvature", curvature, limits, semidefinite=False)
+        if (rows := term.stored.csr.shape[0]) != self.size:
+            raise ConstrainedCovError(
+                f"curvature has {rows} rows, but {self.name} {self.size} states"
+            )
+        total, gross = term.whole(), np.abs(term.stored.csr.diagonal())
+        if self.matrix:
+            total = total + self.matrix.whole()
+            gross += np.abs(self.matrix.stored.csr.diagonal())
+        name = f"{self.name} plus curvature"
+        summed = Symmetric.of(name, sp.tril(total), limits, semidefinite=False)
+        return Information(self.size, summed, self.root, gross)

@@ -1,0 +1,179 @@
+// What is read from the covariance S: variables' blocks, M S M', and factors' leverages.
+#pragma once
+
+#include <atomic>
+
+#include "inverse.hpp"
+
+namespace ccov {
+
+// Computes B Z B' for a `rows` x `width` matrix B, given as B' by columns, and rounds it.
+template <class Real>
+class Sandwich {
+ public:
+  void operator()(const Real* b, int rows, int width, const Real* z, Size stride, double* out) {
+    Real* half = scratch(half_, Size{rows} * width);
+    multiply(Product<Real>{width, rows, width, 1, z, stride, b, 1, width, false, half, width});
+    finish(b, half, rows, width, out);
+  }
+
+ private:
+  std::vector<Real> half_;
+
+  CCOV_HOT static void finish(const Real* b, const Real* half, Size rows, int width, double* out) {
+    for (Size j = 0; j < rows; ++j) {
+      for (Size i = j; i < rows; ++i) {
+        out[j * rows + i] = out[i * rows + j] = rounded(dot(width, b + i * width, half + j * width));
+      }
+    }
+  }
+};
+
+// Variable v's covariance goes to out + address[v]; -1 skips it. `out` starts as zeros. Unless it
+// is null, `state_gross` does too, and gets the gross variance of these variables' states.
+template <class Real>
+void write_blocks(const Factor<Real>& factor, const Size* address, double* out, double* state_gross) {
+  const Plan& plan = factor.plan;
+  const Reduction<Real>& reduction = factor.reduction;
+  std::vector<char> wanted(plan.fronts.size(), 0);
+  for (int v = 0; v < reduction.layout.variables(); ++v) {
+    if (address[v] >= 0 && plan.front_of[v] >= 0) wanted[plan.front_of[v]] = 1;
+  }
+  const auto read = [&, sandwich = Sandwich<Real>()](int f, const Real* inverse, const double* gross) mutable {
+    const Size height = plan.fronts[f].height();
+    for (const int v : plan.front_variables[f]) {
+      if (address[v] < 0) continue;
+      const int size = reduction.layout.size(v), free = reduction.free_size(v);
+      const int at = plan.column_of[v] - plan.fronts[f].first;
+      const Real *z = inverse + at * (height + 1), *basis = reduction.basis_of(v);
+      double* block = out + address[v];
+      if (free < size) sandwich(basis, size, free, z, height, block);
+      for (Size j = 0; free == size && j < size; ++j) {
+        for (Size i = j; i < size; ++i) {
+          block[j * size + i] = block[i * size + j] =
+              rounded(z[j * height + i]) * rounded(basis[i]) * rounded(basis[j]);
+        }
+      }
+      for (int i = 0; state_gross && i < size; ++i) {
+        double& sum = state_gross[reduction.layout.offset[v] + i];
+        reduction.for_each_in_row(v, i, [&](int j, Real entry) {
+          sum += rounded(entry) * gross[at + j] * rounded(entry);
+        });
+      }
+    }
+  };
+  invert(factor, std::move(wanted), state_gross != nullptr, read);
+}
+
+// Writes M S M' for any matrix M, by one solve a row, and the gross variance of each row.
+template <class Real>
+void write_covariance(const Factor<Real>& factor, const Csr& matrix, double* out, double* gross) {
+  const Plan& plan = factor.plan;
+  const Reduction<Real>& reduction = factor.reduction;
+  const Layout& layout = reduction.layout;
+  const auto for_each_term = [&](int row, auto visit) {
+    for (int p = matrix.start[row]; p < matrix.start[row + 1]; ++p) {
+      const int v = layout.owner[matrix.index[p]], i = matrix.index[p] - layout.offset[v];
+      reduction.for_each_in_row(v, i, [&](int j, Real entry) {
+        visit(plan.column_of[v] + j, matrix.value[p] * entry);
+      });
+    }
+  };
+  const Size rows = matrix.rows;
+  run_shares(matrix.rows, rows > 1 ? factor.threads : 1, [&](int from, int to) {
+    std::vector<Real> x, work(plan.tallest);
+    for (int j = from; j < to; ++j) {
+      x.assign(plan.columns(), 0.0);
+      gross[j] = 0;
+      for_each_term(j, [&](int column, Real term) {
+        x[column] += term;
+        gross[j] += rounded(term) * rounded(term);
+      });
+      gross[j] += substitute(plan, factor.values.data(), factor.sign.data(), plan.columns(), x.data(),
+                             work.data());
+      for (int i = j; i < rows; ++i) {
+        Real sum = 0;
+        for_each_term(i, [&](int column, Real term) { sum += term * x[column]; });
+        out[j * rows + i] = out[i * rows + j] = rounded(sum);
+      }
+    }
+  });
+}
+
+// Runs of rows of a matrix.
+struct RowGroups {
+  Csr matrix;
+  Ints first_row;  // and at the end their total
+  Lists variables;
+
+  RowGroups(const Csr& rows, const int* sizes, int count, const Layout& layout)
+      : matrix(rows), first_row(count + 1, 0) {
+    std::partial_sum(sizes, sizes + count, first_row.begin() + 1);
+    variables = variables_of_rows(matrix, layout, count, [&](int run) { return first_row[run]; });
+  }
+  int size(int run) const { return first_row[run + 1] - first_row[run]; }
+};
+
+// Writes G S G' of each group G, one after another, into zeros. Returns false if the variables of
+// some group do not share a front.
+template <class Real>
+bool write_leverages(const Factor<Real>& factor, const RowGroups& groups, double* out) {
+  const Plan& plan = factor.plan;
+  const Reduction<Real>& reduction = factor.reduction;
+  const Layout& layout = reduction.layout;
+  const int count = groups.variables.count(), fronts = static_cast<int>(plan.fronts.size());
+  Sizes address(count + 1, 0);
+  Ints home(count, fronts);
+  for (int g = 0; g < count; ++g) {
+    address[g + 1] = address[g] + Size{groups.size(g)} * groups.size(g);
+    for (const int v : groups.variables[g]) {
+      if (plan.front_of[v] >= 0) home[g] = std::min(home[g], plan.front_of[v]);
+    }
+  }
+  const Lists at_front = group(fronts + 1, [&](auto emit) {
+    for (int g = 0; g < count; ++g) emit(home[g], g);
+  });
+  std::vector<char> wanted(fronts);
+  for (int f = 0; f < fronts; ++f) wanted[f] = at_front[f].size() > 0;
+
+  std::atomic<bool> complete = true;
+  const auto read = [&, sandwich = Sandwich<Real>(), rows = std::vector<Real>(), part = std::vector<Real>(),
+                     local = Ints(plan.columns(), 0), start = Ints(layout.variables()),
+                     place = Ints()](int f, const Real* inverse, const double*) mutable {
+    const Front& front = plan.fronts[f];
+    const int* below = plan.row.data() + front.rows;
+    for (int i = 0; i < front.below; ++i) local[below[i]] = i;
+    for (const int g : at_front[f]) {
+      place.clear();
+      for (const int v : groups.variables[g]) {
+        start[v] = static_cast<int>(place.size());
+        const int column = plan.column_of[v];
+        if (column < 0) continue;
+        const bool own = plan.front_of[v] == f;
+        if (!own && (local[column] >= front.below || below[local[column]] != column)) {
+          return void(complete = false);
+        }
+        const int row = own ? column - front.first : front.width + local[column];
+        for (int j = 0; j < reduction.free_size(v); ++j) place.push_back(row + j);
+      }
+      const int width = static_cast<int>(place.size());
+      Real* b = scratch(rows, Size{width} * groups.size(g));
+      std::fill_n(b, Size{width} * groups.size(g), 0.0);
+      const Csr& matrix = groups.matrix;
+      for (int r = groups.first_row[g]; r < groups.first_row[g + 1]; ++r) {
+        Real* line = b + Size{r - groups.first_row[g]} * width;
+        for (int p = matrix.start[r]; p < matrix.start[r + 1]; ++p) {
+          const int v = layout.owner[matrix.index[p]];
+          reduction.add_restricted(v, matrix.index[p] - layout.offset[v], matrix.value[p], line + start[v]);
+        }
+      }
+      Real* z = scratch(part, Size{width} * width);
+      gather(inverse, front.height(), place.data(), width, z, width);
+      sandwich(b, groups.size(g), width, z, width, out + address[g]);
+    }
+  };
+  invert(factor, std::move(wanted), false, read);
+  return complete;
+}
+
+}  // namespace ccov

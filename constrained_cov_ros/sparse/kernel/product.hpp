@@ -1,0 +1,174 @@
+// Products of dense column-major matrices: registers for small ones, BLAS for large ones.
+#pragma once
+
+#include "double_double.hpp"
+
+namespace ccov {
+
+using Dgemm = void (*)(char*, char*, int*, int*, int*, double*, double*, int*, double*, int*,
+                       double*, double*, int*);
+inline Dgemm blas_dgemm = nullptr;
+inline void use_dgemm(void* function) { blas_dgemm = reinterpret_cast<Dgemm>(function); }
+
+constexpr Size kSmallestBlasProduct = 4096;
+
+// C = alpha A B (+ C if accumulate), where alpha is 1 or -1 and B(p, j) = b[p * b_row + j * b_column].
+template <class Real>
+struct Product {
+  int m, n, k;
+  double alpha;
+  const Real* a;
+  Size lda;
+  const Real* b;
+  Size b_row, b_column;
+  bool accumulate;
+  Real* c;
+  Size ldc;
+};
+
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+template <class Lane, int Lanes, int Columns>
+CCOV_INLINE void tile(const Product<double>& p, int i, int j) {
+  constexpr int width = sizeof(Lane) / sizeof(double);
+  Lane sum[Columns][Lanes] = {};
+  const double* a = p.a + i;
+  const double* b = p.b + j * p.b_column;
+  for (int step = 0; step < p.k; ++step, a += p.lda, b += p.b_row) {
+    for (int column = 0; column < Columns; ++column) {
+      for (int lane = 0; lane < Lanes; ++lane) {
+        Lane left;
+        std::memcpy(&left, a + lane * width, sizeof left);
+        sum[column][lane] += left * b[column * p.b_column];
+      }
+    }
+  }
+  for (int column = 0; column < Columns; ++column) {
+    for (int lane = 0; lane < Lanes; ++lane) {
+      double* target = p.c + (j + column) * p.ldc + i + lane * width;
+      Lane value = {};
+      if (p.accumulate) std::memcpy(&value, target, sizeof value);
+      value += sum[column][lane] * p.alpha;
+      std::memcpy(target, &value, sizeof value);
+    }
+  }
+}
+
+template <class Lane>
+CCOV_INLINE Lane fused(Lane a, double b, Lane c) {
+  if constexpr (kIsDouble<Lane>) {
+    return __builtin_fma(a, b, c);
+  } else {
+    Lane result;
+#pragma omp simd
+    for (size_t i = 0; i < sizeof(Lane) / sizeof(double); ++i) result[i] = __builtin_fma(a[i], b, c[i]);
+    return result;
+  }
+}
+
+// The low parts are summed as they come, and folded into the high ones only at the end.
+template <class Lane, int Columns>
+CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
+  constexpr int width = sizeof(Lane) / sizeof(double);
+  const auto load = [](const DoubleDouble* from, Lane& high, Lane& low) __attribute__((always_inline)) {
+    if constexpr (width == 1) high = from->high, low = from->low;
+    if constexpr (width == 2) high = Lane{from[0].high, from[1].high}, low = Lane{from[0].low, from[1].low};
+    if constexpr (width == 4) {
+      high = Lane{from[0].high, from[1].high, from[2].high, from[3].high};
+      low = Lane{from[0].low, from[1].low, from[2].low, from[3].low};
+    }
+  };
+  const auto add = [](Lane& high, Lane& low, Lane term, Lane rest) __attribute__((always_inline)) {
+    const Lane sum = high + term;
+    low += sum_error(high, term, sum) + rest;
+    high = sum;
+  };
+  Lane high[Columns] = {}, low[Columns] = {}, a_high, a_low;
+  const DoubleDouble* a = p.a + i;
+  const DoubleDouble* b = p.b + j * p.b_column;
+  for (int step = 0; step < p.k; ++step, a += p.lda, b += p.b_row) {
+    load(a, a_high, a_low);
+#pragma GCC unroll 4
+    for (int column = 0; column < Columns; ++column) {
+      const DoubleDouble& right = b[column * p.b_column];
+      const Lane term = a_high * right.high;
+      const Lane error = fused<Lane>(a_high, right.high, -term);
+      add(high[column], low[column], term, error + a_high * right.low + a_low * right.high);
+    }
+  }
+  for (int column = 0; column < Columns; ++column) {
+    DoubleDouble* target = p.c + (j + column) * p.ldc + i;
+    Lane sum = {}, rest = {};
+    if (p.accumulate) load(target, sum, rest);
+    add(sum, rest, high[column] * p.alpha, low[column] * p.alpha);
+    const Lane total = sum + rest, left = sum_error(sum, rest, total);
+    if constexpr (width == 1) *target = {total, left};
+    else for (int lane = 0; lane < width; ++lane) target[lane] = {total[lane], left[lane]};
+  }
+}
+
+template <int Columns>
+CCOV_INLINE void tile_columns(const Product<DoubleDouble>& p, int j) {
+  int i = 0;
+  for (; i + 4 <= p.m; i += 4) tile<Quad, Columns>(p, i, j);
+  if (i + 2 <= p.m) tile<Pair, Columns>(p, i, j), i += 2;
+  if (i < p.m) tile<double, Columns>(p, i, j);
+}
+
+template <int Columns>
+CCOV_INLINE void tile_columns(const Product<double>& p, int j) {
+  int i = 0;
+  for (; i + 8 <= p.m; i += 8) tile<Quad, 2, Columns>(p, i, j);
+  if (i + 4 <= p.m) tile<Quad, 1, Columns>(p, i, j), i += 4;
+  if (i + 2 <= p.m) tile<Pair, 1, Columns>(p, i, j), i += 2;
+  if (i < p.m) tile<double, 1, Columns>(p, i, j);
+}
+
+template <class Real>
+CCOV_HOT static void multiply_small(const Product<Real>& product) {
+  const Product<Real> p = product;
+  int j = 0;
+  for (; j + 4 <= p.n; j += 4) tile_columns<4>(p, j);
+  if (p.n - j == 3) tile_columns<3>(p, j);
+  if (p.n - j == 2) tile_columns<2>(p, j);
+  if (p.n - j == 1) tile_columns<1>(p, j);
+}
+
+// OpenBLAS starts threads of its own for a product above this size. Tiles below it stay in cache,
+// and leave the number of threads to the caller.
+constexpr int kLargestBlasProduct = 262144;
+
+inline void multiply(Product<DoubleDouble> p) {
+  constexpr int kDeepest = 32;  // columns of A that stay in cache together
+  const int depth = p.k;
+  for (int step = 0;; p.a += kDeepest * p.lda, p.b += kDeepest * p.b_row, p.accumulate = true) {
+    p.k = std::min(kDeepest, depth - step);
+    multiply_small(p);
+    if ((step += kDeepest) >= depth) return;
+  }
+}
+
+inline void multiply(Product<double> p) {
+  if (Size{p.m} * p.n * p.k < kSmallestBlasProduct) return multiply_small(p);
+  const bool plain = p.b_row == 1 && p.b_column >= p.k;
+  char no = 'N', b_form = plain ? 'N' : 'T';
+  int lda = static_cast<int>(p.lda), ldc = static_cast<int>(p.ldc);
+  int ldb = static_cast<int>(plain ? p.b_column : p.b_row);
+  const int deepest = std::min(p.k, 128), widest = std::min(p.n, 64);
+  const int tallest = kLargestBlasProduct / (deepest * widest) / 32 * 32;
+  for (int j = 0; j < p.n; j += widest) {
+    for (int step = 0; step < p.k; step += deepest) {
+      int n = std::min(widest, p.n - j), k = std::min(deepest, p.k - step);
+      double beta = p.accumulate || step > 0 ? 1.0 : 0.0;
+      auto* b = const_cast<double*>(p.b + step * p.b_row + j * p.b_column);
+      for (int i = 0; i < p.m; i += tallest) {
+        int m = std::min(tallest, p.m - i);
+        blas_dgemm(&no, &b_form, &m, &n, &k, &p.alpha, const_cast<double*>(p.a + step * p.lda + i),
+                   &lda, b, &ldb, &beta, p.c + j * p.ldc + i, &ldc);
+      }
+    }
+  }
+}
+
+}  // namespace ccov

@@ -1,0 +1,102 @@
+"""Chooses the precision: plain doubles where their digits suffice, else double-double numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.errors import IndefiniteError, UnobservableError
+from constrained_cov_ros.sparse import _kernel
+from constrained_cov_ros.sparse.covariances import Reading, marginals
+from constrained_cov_ros.sparse.problem import Problem
+from constrained_cov_ros.sparse.second_opinion import WIDE_SPREAD, SecondOpinion, constrained_sizes
+from constrained_cov_ros.sparse.system import LEAST_MOTION, System
+
+_WORTHWHILE_GAIN = 10  # extended precision must promise at least one more digit
+_MOST_BORDER_ERROR = 1e-6  # beyond it, anchors have failed to keep the border's error small
+_EXACT_CANCELLATION = 1e-13  # of a row of J along a null direction, against its terms
+_MOST_RESCALINGS = 4  # each finds variances 30 decades smaller
+
+
+def factored(problem: Problem, analysis: _kernel.Analysis) -> System:
+    information = problem.information
+    try:
+        system = System(problem, analysis)
+        if _suffices(system):
+            return system
+        del system  # or two factors would be in memory
+    except (IndefiniteError, UnobservableError):
+        if not information.root and (information.is_curved or not problem.jacobian.csr.nnz):
+            raise
+    system = System(problem, analysis, extended=True)
+    return rescaled(system) if _may_hide_something(system) else system
+
+
+def _suffices(system: System) -> bool:
+    accuracy, problem = system.accuracy, system.problem
+    if len(accuracy.loose_rows) or _may_hide_something(system):
+        return False
+    if problem.information.root and not all(_is_exactly_null(system, v) for v, _ in system.null):
+        return False
+    allowed = max(problem.tolerance, _WORTHWHILE_GAIN * accuracy.of_input)
+    border_allowed = allowed if problem.information.root else max(allowed, _MOST_BORDER_ERROR)
+    return accuracy.of_arithmetic <= allowed and accuracy.of_border <= border_allowed
+
+
+def _is_exactly_null(system: System, state: Floats) -> bool:
+    """Whether every row cancels along it, as where a landmark has too few sightings."""
+    assert system.problem.information.root
+    root, reach = system.problem.information.root.csr, np.abs(state / system.reduction.scale)
+    state = np.where(reach > LEAST_MOTION**2 * 100 * reach.max(), state, 0)
+    return bool(np.all(np.abs(root @ state) <= _EXACT_CANCELLATION * (abs(root) @ np.abs(state))))
+
+
+def _may_hide_something(system: System) -> bool:
+    if system.reduction.imbalance > WIDE_SPREAD:
+        return True
+    return system.redundant_rows > 0 and SecondOpinion(system).is_needed
+
+
+def rescaled(system: System) -> System:
+    """An extended system whose accuracy counts every variance, in the best sizes that are found.
+
+    Where several states outweigh the rest of their rows, only solving shows how certain they are.
+    Their measured sigmas then become their sizes.
+    """
+    opinion, best = SecondOpinion(system), system
+    for _ in range(_MOST_RESCALINGS):
+        reading = _all_marginals(system)
+        fixed = opinion.fixed(reading, _all_marginals)
+        accuracy, hidden = system.accuracy, opinion.hidden_rows(system)
+        arithmetic = max(accuracy.of_arithmetic, reading.cancellation(fixed))
+        system.accuracy = replace(accuracy, of_arithmetic=arithmetic, hidden_rows=hidden)
+        if system is not best and _doubt(system) > _doubt(best) and _doubt(best) < (0, 1):
+            break
+        best = system
+        ceilings = _measured_sizes(system, reading, fixed)
+        if ceilings is None or _doubt(best) <= (0, best.problem.tolerance):
+            break
+        try:
+            system = System(best.problem, best.analysis, extended=True, ceilings=ceilings)
+        except (IndefiniteError, UnobservableError):
+            break
+    return best
+
+
+def _doubt(system: System) -> tuple[int, float]:
+    return system.nullity, system.accuracy.total
+
+
+def _all_marginals(system: System) -> Reading:
+    return marginals(system, np.arange(len(system.problem.sizes)))
+
+
+def _measured_sizes(system: System, reading: Reading, fixed: Bools) -> Floats | None:
+    """None if no state is much more certain than its size."""
+    variances, scale = reading.variances(), system.reduction.scale
+    sigmas = np.sqrt(np.maximum(variances, 0 if reading.noise is None else reading.noise))
+    sigmas[fixed | (sigmas == 0)] = constrained_sizes(system).min(initial=np.inf)
+    oversized = sigmas * WIDE_SPREAD < scale
+    if not oversized.any():
+        return None
+    return np.where(oversized, sigmas, np.inf if system.ceilings is None else system.ceilings)

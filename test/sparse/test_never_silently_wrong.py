@@ -1,0 +1,127 @@
+"""Hostile scales against multiple precision: right within the claimed error, or it says so."""
+
+from collections import Counter
+
+import fuzzing
+import numpy as np
+import oracle
+import pytest
+from scipy.stats import special_ortho_group
+
+from constrained_cov_ros import Conditioner, ConstrainedCovError
+
+
+def rotation(size, rng):
+    return special_ortho_group.rvs(size, random_state=rng) if size > 1 else np.ones((1, 1))
+
+
+class Scene:
+    """A few points with priors, soft ties and hard rows, whose sigmas span `decades`."""
+
+    def __init__(self, rng, decades):
+        self.rng, self.decades = rng, decades
+        self.size, self.count = int(rng.integers(1, 4)), int(rng.integers(2, 8))
+        self.offset = 10 ** rng.choice([0, 0, 3, 6.7])
+        priors = [self.weighted(self.on({v: np.eye(self.size)})) for v in range(self.count)]
+        ties = [self.weighted(self.rotated_link()) for _ in range(rng.integers(self.count))]
+        self.root = np.vstack(priors + ties)
+        kinds = [
+            *[self.rotated_link] * 3,
+            *(self.one_axis, self.local_row, self.fixed, self.sum_of_three, self.distance),
+            *(self.centroid, self.moment),
+        ]
+        chosen = rng.integers(len(kinds), size=rng.integers(1, self.count + 1))
+        self.independent = self.without_dependent_rows(np.vstack([kinds[k]() for k in chosen]))
+        repeats = self.independent[rng.integers(len(self.independent), size=rng.choice([0, 0, 2]))]
+        repeats *= 2.0 ** rng.integers(-30, 30, (len(repeats), 1))
+        self.jacobian = rng.permutation(np.vstack([self.independent, repeats]))
+        self.sizes = np.full(self.count, self.size)
+        if rng.random() < 0.25:
+            self.sizes = np.ones(self.count * self.size, dtype=int)
+
+    @staticmethod
+    def without_dependent_rows(rows):
+        """Rows that are dependent but for their rounding have no one right answer."""
+        kept = []
+        for row in rows:
+            trial = np.array([*kept, row])
+            trial /= np.abs(trial).max(axis=1, keepdims=True)
+            if np.linalg.matrix_rank(trial, tol=1e-9) == len(trial):
+                kept.append(row)
+        return np.array(kept)
+
+    def on(self, blocks):
+        rows = np.zeros((len(next(iter(blocks.values()))), self.count * self.size))
+        for v, block in blocks.items():
+            rows[:, v * self.size : (v + 1) * self.size] = block
+        return rows
+
+    def some(self, count):
+        return self.rng.permutation(self.count)[:count]
+
+    def weighted(self, rows):
+        shape = (len(rows), 1) if self.rng.random() < 0.3 else ()
+        return rows * 10 ** (self.decades * self.rng.uniform(-0.5, 0.5, shape))
+
+    def rotated_link(self):
+        p, q = self.some(2)
+        return self.on({p: -np.eye(self.size), q: rotation(self.size, self.rng)})
+
+    def one_axis(self):
+        return self.rotated_link()[:1]
+
+    def local_row(self):
+        return self.on({self.some(1)[0]: rotation(self.size, self.rng)[: max(self.size - 1, 1)]})
+
+    def fixed(self):
+        return self.on({self.some(1)[0]: np.eye(self.size)[: self.rng.integers(self.size) + 1]})
+
+    def sum_of_three(self):
+        return self.on({v: rotation(self.size, self.rng) for v in self.some(3)})
+
+    def distance(self):
+        (p, q), direction = self.some(2), rotation(self.size, self.rng)[:1]
+        return self.on({p: -direction, q: direction})
+
+    def centroid(self):
+        return self.on({v: np.eye(self.size) for v in range(self.count)})
+
+    def moment(self):
+        """An inner constraint on scale, far from the origin."""
+        points = self.offset + self.rng.normal(size=(self.count, 1, self.size))
+        return self.on(dict(enumerate(points)))
+
+
+def outcome(rng, decades, from_root):
+    """Its name, and the worst error over the claimed one."""
+    scene, conditioner = Scene(rng, decades), Conditioner(warn=False)
+    information = scene.root.T @ scene.root
+    try:
+        if from_root:
+            result = conditioner.condition_least_squares(scene.root, scene.jacobian, scene.sizes)
+        else:
+            result = conditioner.condition(information, scene.jacobian, scene.sizes)
+        claimed = result.relative_error
+        blocks, joint = result.blocks(), result.joint(range(len(scene.sizes)))
+    except ConstrainedCovError:
+        return "refused", 0
+    if result.warnings:
+        return "warned", 0
+    expected = oracle.exact_covariance(scene.independent, root=scene.root)
+    pairs = [(joint, expected), *zip(blocks, oracle.diagonal_blocks(expected, scene.sizes))]  # noqa: B905
+    assert result.dof == len(expected) - len(scene.independent)
+    error = max(oracle.error_in_sigmas(*pair) for pair in pairs)
+    return "answered", error / max(claimed, result.relative_error)
+
+
+@pytest.mark.parametrize(
+    ("decades", "from_root", "least_answered"),
+    [(2, False, 0.98), (8, False, 0.9), (18, False, 0.5), (8, True, 0.98), (18, True, 0.8)],
+)
+def test_right_within_the_claimed_error_or_says_so(decades, from_root, least_answered):
+    outcomes = Counter()
+    for seed, rng in fuzzing.rounds(150):
+        name, excess = outcome(rng, decades, from_root)
+        assert excess <= 10, f"seed {seed}"
+        outcomes[name] += 1
+    assert outcomes["answered"] >= least_answered * sum(outcomes.values()), outcomes
