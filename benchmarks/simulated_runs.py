@@ -13,6 +13,7 @@ from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.geometry import SE2, SE3
+from constrained_cov_ros.geometry.se2 import rotated
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.inputs import Input
 
@@ -132,3 +133,79 @@ class Recording:
     def live(self) -> list[Any]:
         """The judgement after each estimate, once it has been played."""
         return [judgement for part in self.assessments for judgement in part.judgements]
+
+
+def white(rng: Any, count: int = 300, scale: float = 1.0) -> Recording:
+    return Recording.of(scale * correlated(rng, count))
+
+
+def random_walk(rng: Any, count: int = 600, scale: float = 1.0) -> Recording:
+    growth = np.sqrt(np.arange(1, count + 1))[:, None]
+    return Recording.of(
+        scale * np.cumsum(correlated(rng, count), axis=0) / growth, growth * SIGMAS / 10
+    )
+
+
+def with_faulty_truth(rng: Any, fault: str) -> Recording:
+    """An honest filter for 30 s."""
+    run = white(rng)
+    assert run.truth is not None
+    values, row = run.truth.xyz_xyzw, int(rng.integers(40, 500))
+    if fault == "frozen for 2 s":
+        values[row : row + 40] = values[row]
+    elif fault == "five flipped samples":
+        rows = row + np.arange(5) * rng.choice([1, 2, 7])
+        values[rows] = (SE3(values[rows]) @ SE3.from_planar(np.array([0, 0, np.pi]))).xyz_xyzw
+    elif fault == "a sample at the origin":
+        values[row] = SE3.identity().xyz_xyzw
+    elif fault == "a 1 m spike":
+        values[row, rng.integers(2)] += 1
+    elif fault == "identity quaternions":
+        values[:, 3:] = (0, 0, 0, 1)
+    elif fault == "declared noise of one sigma":
+        noise = np.zeros((len(values), 6))
+        noise[:, PLANAR] = SIGMAS * correlated(rng, len(values))
+        values[:] = SE3(values).moved(noise).xyz_xyzw
+        run.truth.covariances[:, PLANAR, PLANAR] = SIGMAS**2
+    elif fault == "1 Hz":
+        run.truth = truth_at(np.arange(-1, 31) + rng.random())
+    else:
+        raise ValueError(fault)
+    return run
+
+
+TRUTH_FAULTS = (
+    *("frozen for 2 s", "five flipped samples", "a sample at the origin", "a 1 m spike"),
+    *("identity quaternions", "declared noise of one sigma", "1 Hz"),
+)
+
+
+def truth_stops(rng: Any) -> Recording:
+    """At 6 s of 120, and the estimate jumps by 50 m at 60 s."""
+    run = white(rng, 1200)
+    run.truth = truth_at(np.arange(121) / 20)
+    run.estimates.xyz_xyzw[600:, 0] += 50
+    return run
+
+
+def mostly_nan(rng: Any) -> Recording:
+    run = white(rng, 1000)
+    run.estimates.xyz_xyzw[np.arange(1000) % 10 > 0] = np.nan
+    return run
+
+
+def steady_offset(rng: Any) -> Recording:
+    return Recording.of(correlated(rng, 300) * [0.1, 1, 1] + [3.7, 0, 0])
+
+
+def brief_episode(rng: Any, count: int = 10_000, start: int = 4000) -> Recording:
+    errors = correlated(rng, count)
+    errors[start : start + 50, 0] += 10
+    return Recording.of(errors, rate=50, truth_rate=50)
+
+
+def wrong_shape(rng: Any, correlation: float = 0.0, on_body: bool = False) -> Recording:
+    errors = correlated(rng, 300, correlation) * [1.7, 0.14, 1]
+    heading = path(np.arange(300) / 10).rotation.yaw if on_body else np.full(300, np.pi / 4)
+    errors[:, :2] = rotated(heading, errors[:, :2])
+    return Recording.of(errors)

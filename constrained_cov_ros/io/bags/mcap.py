@@ -11,11 +11,13 @@ from typing import BinaryIO
 from rosbags.interfaces import MessageDefinitionFormat
 from rosbags.rosbag2.storage_mcap import McapReader, decompress, read_string
 
-from constrained_cov_ros.io.bags.storage import Channel, Raw, Storage, by_time, in_time_order, zstd
+from constrained_cov_ros.io.bags.storage import Channel, Raw, Storage, sorted_blocks, zstd
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 2, 3, 4, 5, 6, 15
 _BLOCK_BYTES = 2**20
+_HEAD = struct.Struct("<BQ")  # a record's kind and size
+_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel and recording time
 
 
 def open_mcap(path: Path, stack: ExitStack) -> Storage:
@@ -26,25 +28,40 @@ def open_mcap(path: Path, stack: ExitStack) -> Storage:
     except Exception:  # damage shows as many types
         return _Scanned(stack.enter_context(path.open("rb")))
     if reader.chunks and all(chunk.channel_count for chunk in reader.chunks):
-        return _Indexed(reader)
+        return _Indexed(reader, stack.enter_context(path.open("rb")))
     return _Scanned(stack.enter_context(path.open("rb")))
 
 
 class _Indexed(Storage):
-    def __init__(self, reader: McapReader) -> None:
+    def __init__(self, reader: McapReader, file: BinaryIO) -> None:
         super().__init__()
-        self._reader = reader
+        self._reader, self._file, self._size = reader, file, os.fstat(file.fileno()).st_size
         for connection in reader.connections:
-            text = connection.msgdef.data * (
-                connection.msgdef.format == MessageDefinitionFormat.MSG
-            )
+            is_text = connection.msgdef.format == MessageDefinitionFormat.MSG
+            text = connection.msgdef.data if is_text else ""
             self.channels.setdefault(connection.topic, Channel(connection.msgtype, text))
             span = reader.metadata.start_time, reader.metadata.end_time - 1
             self.note(connection.topic, *span, connection.msgcount)
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        wanted = [c for c in self._reader.connections if c.topic in topics]
-        return ((c.topic, stamp, data) for c, stamp, data in self._reader.messages(wanted))
+        """rosbags makes several objects for each message, which takes longer than scoring it."""
+        wanted = {c.id: c.topic for c in self._reader.connections if c.topic in topics}
+        chunks = {
+            chunk.chunk_start_offset: chunk
+            for chunk in self._reader.chunks
+            if any(chunk.channel_count.get(channel) for channel in wanted)
+        }
+
+        def read(offset: int) -> Iterator[Raw]:
+            self._file.seek(offset + _HEAD.size)
+            chunk = self._file.read(min(chunks[offset].chunk_length, self._size) - _HEAD.size)
+            for kind, body in _unpacked(chunk, whole=True):
+                if kind == _MESSAGE:
+                    channel, stamp = _MESSAGE_HEAD.unpack_from(body)
+                    if channel in wanted:
+                        yield wanted[channel], stamp, body[_MESSAGE_HEAD.size :]
+
+        return sorted_blocks([(c.message_start_time, at) for at, c in chunks.items()], read, topics)
 
 
 class _Scanned(Storage):
@@ -66,7 +83,7 @@ class _Scanned(Storage):
         self.cut_short = not self._ended
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        return in_time_order(self._blocks, lambda at: by_time(self._read_block(at)[0], topics))
+        return sorted_blocks(self._blocks, lambda at: self._read_block(at)[0], topics)
 
     def _read_block(self, offset: int) -> tuple[list[Raw], int]:
         """The messages of about a megabyte of records, and where the next records start."""
@@ -87,8 +104,8 @@ class _Scanned(Storage):
 
     def _take(self, kind: int, body: bytes) -> list[Raw]:
         if kind == _MESSAGE:
-            channel, _, stamp, _ = struct.unpack_from("<HIQQ", body)
-            return [(self._topics[channel], stamp, body[22:])]
+            channel, stamp = _MESSAGE_HEAD.unpack_from(body)
+            return [(self._topics[channel], stamp, body[_MESSAGE_HEAD.size :])]
         if kind == _SCHEMA:
             fields = BytesIO(body[2:])
             name, encoding = read_string(fields), read_string(fields)
@@ -103,22 +120,33 @@ class _Scanned(Storage):
 
 def _records(file: BinaryIO, end: int) -> Iterator[tuple[int, bytes]]:
     """Of a record that is cut off, only a chunk is worth having."""
-    while len(head := file.read(9)) == 9 and head[0]:  # a power loss can leave zeros
-        kind, size = struct.unpack("<BQ", head)
+    while (
+        len(head := file.read(_HEAD.size)) == _HEAD.size and head[0]
+    ):  # a power loss can leave zeros
+        kind, size = _HEAD.unpack(head)
         left = end - file.tell()
         if size > left and kind != _CHUNK:
             return
         yield kind, file.read(min(size, left))
 
 
-def _unpacked(chunk: bytes) -> Iterator[tuple[int, bytes]]:
+def _unpacked(chunk: bytes, *, whole: bool = False) -> Iterator[tuple[int, bytes]]:
     size, checksum = struct.unpack_from("<QI", chunk, 16)
     fields = BytesIO(chunk[28:])
     compression = read_string(fields)
     (stored,) = struct.unpack("<Q", fields.read(8))
     data = fields.read(stored)
+    if len(data) < stored and whole:
+        raise ValueError("a chunk is shorter than it says")
     if len(data) < stored and compression == "zstd":  # its beginning can still be unpacked
         data = zstd.ZstdDecompressor().decompress(data, size)
     elif compression or len(data) == stored:
         data = decompress(data, compression, size, checksum)
-    return _records(BytesIO(data), len(data))
+    end = 0
+    while end + _HEAD.size <= len(data) and data[end]:
+        kind, length = _HEAD.unpack_from(data, end)
+        start, end = end + _HEAD.size, end + _HEAD.size + length
+        if end <= len(data):
+            yield kind, data[start:end]
+    if whole and end != len(data):
+        raise ValueError("a chunk's records do not fit it")

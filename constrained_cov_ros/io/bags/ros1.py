@@ -14,7 +14,7 @@ from rosbags.rosbag1.reader import decompressors
 from rosbags.typesys.msg import normalize_msgtype
 
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.io.bags.storage import Channel, Raw, Storage, by_time, in_time_order
+from constrained_cov_ros.io.bags.storage import Channel, Raw, Storage, sorted_blocks
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\2", b"\5", b"\6", b"\7"
@@ -41,7 +41,7 @@ class Ros1Storage(Storage):
             self._scan(first_chunk)
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        return in_time_order(self._chunks, lambda at: by_time(self._read_chunk(at), topics))
+        return sorted_blocks(self._chunks, self._read_chunk, topics)
 
     def _read_index(self, bag: Header) -> None:
         if not 0 < _number(bag[b"index_pos"]) <= self._size:
@@ -81,7 +81,7 @@ class Ros1Storage(Storage):
         # The chunk that was being written has no size yet.
         data = decompressors[header[b"compression"].decode()](data or self._file.read(2**26))
         records, messages = BytesIO(data), []
-        with suppress(*[EOFError] * self.cut_short):
+        try:
             while records.tell() < len(data):
                 header, body = _record(records, len(data))
                 if header.get(b"op") == _MESSAGE:
@@ -89,6 +89,9 @@ class Ros1Storage(Storage):
                     messages.append((topic, _time(header[b"time"]), body))
                 elif header.get(b"op") == _CONNECTION:
                     self._connect(header, body)
+        except EOFError:
+            if not self.cut_short:
+                raise
         return messages
 
 

@@ -2,8 +2,10 @@
 
 import heapq
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 if sys.version_info >= (3, 14):
@@ -12,6 +14,7 @@ else:
     from backports import zstd as zstd  # rosbags brings it
 
 Raw: TypeAlias = tuple[str, int, bytes]  # topic, recording time, serialised message
+_TIME = itemgetter(1)
 
 
 @dataclass
@@ -42,17 +45,33 @@ class Storage:
 
 
 def in_time_order(
-    parts: Iterable[tuple[int, Any]], read: Callable[[Any], Iterable[Raw]]
+    files: Sequence[tuple[int, Any]], read: Callable[[Any], Iterator[Raw]]
 ) -> Iterator[Raw]:
-    """Merges parts, each given with its first time and each in order, reading none before due."""
+    """Merges files, each given with its first time and each in order, opening none before due."""
+    if len(files) == 1:
+        return read(files[0][1])
 
-    def stream(start: int, part: Any) -> Iterator[Any]:
+    def stream(start: int, file: Any) -> Iterator[Any]:
         yield None, start
-        yield from read(part)
+        yield from read(file)
 
-    merged = heapq.merge(*(stream(*part) for part in parts), key=lambda message: message[1])
+    merged = heapq.merge(*(stream(*file) for file in files), key=_TIME)
     return (message for message in merged if message[0] is not None)
 
 
-def by_time(messages: Iterable[Raw], topics: Collection[str]) -> list[Raw]:
-    return sorted((m for m in messages if m[0] in topics), key=lambda message: message[1])
+def sorted_blocks(
+    blocks: Iterable[tuple[int, int]], read: Callable[[int], Iterable[Raw]], topics: Collection[str]
+) -> Iterator[Raw]:
+    """From blocks that fit in memory, each given by its first time and its offset in the file."""
+    held: list[Raw] = []
+    for start, offset in sorted(blocks):
+        due = bisect_left(held, start, key=_TIME)
+        yield from held[:due]
+        held = held[due:]
+        try:
+            held += [message for message in read(offset) if message[0] in topics]
+        except Exception:  # what came before the damage still counts
+            yield from held
+            raise
+        held.sort(key=_TIME)
+    yield from held
