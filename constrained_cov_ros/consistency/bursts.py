@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass
 
-from scipy.special import chdtrc
+import numpy as np
+from scipy.special import chdtrc, gammaincc
 
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.consistency.evidence import DOF, NEES, WORLD
 from constrained_cov_ros.consistency.verdict import ALARM, Episode
 
 _FEWEST_GAUSSIAN = 10  # poses; a shorter burst must be beyond even heavy tails
 _SLACK = 10  # good poses that end a burst, about
 _FEWEST_LOOKS = 300  # a run that has only begun will go on
 # A unit-variance Student's t with 5 dof has P(square > q) below _T5_TAIL / q^2.5.
-_T5_TAIL, _HEAVY_ALARM = 5.3, 0.01
+_T5_TAIL, _HEAVY_ALARM = 5.3, 0.008
 
 
 @dataclass
@@ -22,7 +24,9 @@ class _Burst:
     score: float = 0.0
     best: float = 0.0
     poses: int = 0
+    nees: float = 0.0
     log_nees: float = 0.0
+    change: float = 0.0  # of the whitened errors from pose to pose, squared
     peak: float = 0.0
     is_reported: bool = False
 
@@ -33,24 +37,27 @@ class BurstDetector:
     def __init__(self) -> None:
         self._burst: _Burst | None = None
         self._seen = 0
+        self._last = np.zeros((1, 6))
 
-    def add(
-        self, labels: Ints, nees: Floats, dof: Floats, samples_per_pose: float
-    ) -> list[Episode]:
+    def add(self, labels: Ints, evidence: Floats, samples_per_pose: float) -> list[Episode]:
         """Episodes that have begun or grown. `samples_per_pose` is of the poses before these."""
         found: dict[int, Episode] = {}
+        nees, dof = evidence[:, NEES], evidence[:, DOF]
+        whitened, self._last = np.vstack([self._last, evidence[:, WORLD]]), evidence[-1:, WORLD]
         first, self._seen = self._seen, self._seen + len(nees)
         limits = dof + 2 * (2 * dof) ** 0.5  # two sigmas above the mean
         if self._burst is None and not (nees > limits).any():
             return []
-        rows = zip(labels.tolist(), nees.tolist(), dof.tolist(), limits.tolist(), strict=True)
-        for number, ((stamp, time), value, rank, limit) in enumerate(rows, first + 1):
+        changes = np.sum(np.diff(whitened, axis=0) ** 2, axis=1)
+        rows = zip(*(part.tolist() for part in (labels, nees, dof, limits, changes)), strict=True)
+        for number, ((stamp, time), value, rank, limit, change) in enumerate(rows, first + 1):
             if self._burst is None and value <= limit:
                 continue
             burst = self._burst = self._burst or _Burst(stamp, time)
             # Capped, so that one wild pose does not claim the good ones after it.
             burst.score += min(value - limit, limit)
             burst.poses, burst.peak = burst.poses + 1, max(burst.peak, value)
+            burst.nees, burst.change = burst.nees + value, burst.change + change
             burst.log_nees += math.log(max(value, 1e-300))
             if burst.score <= max(burst.best - _SLACK * limit, 0):
                 self._burst = None
@@ -68,8 +75,12 @@ class BurstDetector:
 def _is_proof(burst: _Burst, rank: float, samples_per_pose: float, seen: int) -> bool:
     """By the geometric mean, which is never above the mean, and which one pose cannot carry."""
     typical = math.exp(burst.log_nees / burst.poses)
-    samples, looks = max(samples_per_pose * burst.poses, 1), max(seen, _FEWEST_LOOKS)
+    # Its own lag-one correlation counts too: that of a random walk grows as the run goes on.
+    squared = max(1 - burst.change / (2 * burst.nees), 0) ** 2
+    samples = max(min(samples_per_pose, (1 - squared) / (1 + squared)) * burst.poses, 1)
+    looks = max(seen, _FEWEST_LOOKS)
     if burst.poses >= _FEWEST_GAUSSIAN:
         return bool(chdtrc(samples * rank, samples * typical) * looks < ALARM * burst.poses)
-    log_chance = samples * (math.log(rank * _T5_TAIL) - 2.5 * math.log(typical))
-    return log_chance < math.log(_HEAVY_ALARM / looks / math.log(looks))
+    # Fisher's way of joining the poses' chances.
+    surprise = samples * (2.5 * math.log(typical) - math.log(rank * _T5_TAIL))
+    return bool(gammaincc(samples, max(surprise, 0)) * looks < _HEAVY_ALARM / samples**2)

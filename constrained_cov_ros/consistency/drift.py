@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.arrays import Floats, Ints, runs
 from constrained_cov_ros.consistency.comparison import Comparison
 from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.drift_verdict import DriftFinding
@@ -124,7 +124,7 @@ class Drift:
             new = np.flatnonzero(track.stamps[second] >= new_from)
             if len(new := new[thinned(len(new), _MOST_JOINT_PAIRS)]):
                 a, b = track[first[new]], track[second[new]]
-                self._add(length, a, b, _joint_covariances(solution, a, b))
+                self._add(np.full(len(a), length), a, b, _joint_covariances(solution, a, b))
         if self._pairs < self._judged_at + max(_FEWEST_PAIRS, self._pairs // 8):
             return None
         self._judged_at = self._pairs
@@ -135,22 +135,26 @@ class Drift:
             return
         held, self._held, self._held_count = Track.joined(self._held), [], 0
         self._note_growth(held.world.sigmas)
+        firsts, seconds = [], []
         for length in _SPANS:
             track = Track.joined([self._anchors[length], held]) if length in self._anchors else held
             first, second, last = _pairs(track.stamps, length)
             self._anchors[length] = track[[last]]
-            if len(first):
-                a, b = track[first], track[second]
-                self._add(length, a, b, assumed_covariances(a, b))
+            firsts.append(track[first])
+            seconds.append(track[second])
+        a, b = Track.joined(firsts), Track.joined(seconds)
+        if len(a):
+            self._add(np.repeat(_SPANS, list(map(len, firsts))), a, b, assumed_covariances(a, b))
 
-    def _add(self, length: int, first: Track, second: Track, covariances: Floats) -> None:
+    def _add(self, lengths: Ints, first: Track, second: Track, covariances: Floats) -> None:
         comparison = relative_comparison(first, second, covariances)
-        scored = comparison.dof > 0
-        labels = np.column_stack([second.stamps, second.times])[scored]
-        rows = evidence_rows(comparison[scored], np.ones(len(labels)))
+        labels, scored = np.column_stack([second.stamps, second.times]), comparison.dof > 0
+        rows = evidence_rows(comparison, np.ones(len(labels)))
         self._pairs += len(first)
-        for errors in (self._lap, self._run):
-            errors.add(length, comparison, labels, rows)
+        for span in runs(lengths):
+            kept = np.flatnonzero(scored[span]) + span.start
+            for errors in (self._lap, self._run):
+                errors.add(int(lengths[span.start]), comparison[span], labels[kept], rows[kept])
 
     def _note_growth(self, sigmas: Floats) -> None:
         for variance in np.sum(sigmas[:, :3] ** 2, axis=1).tolist():

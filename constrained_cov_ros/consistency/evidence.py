@@ -159,19 +159,19 @@ class Evidence:
             float(modes[0] / count),
         )
 
-    def directions(self, excess: float, most_samples: float) -> list[Direction]:
-        found = []
-        for axes, columns, moments in (
-            ("world", WORLD, WORLD_MOMENTS),
-            ("body", BODY, BODY_MOMENTS),
-        ):
-            values, vectors = np.linalg.eigh(self._moments(moments))
-            weights, rank = vectors[:, -1], min(math.ceil(self.totals[DOF] / self.count), 6)
-            dof = effective_dof((self._modes(columns) @ weights) ** 2, values[-1])
-            ratio, across = (float(max(values[k], 0) / self.count) for k in (-1, -rank))
-            dof = _bounded(dof, 1, min(self.count, most_samples))
-            size = MeanSquare(ratio, ratio, dof, 1, self.count, excess)
-            found.append(Direction(axes, weights, size, across, rank))
+    def directions(self, excess: float, most_samples: float, above: float) -> list[Direction]:
+        """On the world's axes and on the body's, those whose mean square is `above` this."""
+        found, count = [], self.count
+        rank = min(math.ceil(self.totals[DOF] / count), 6)
+        moments = np.stack([self._moments(WORLD_MOMENTS), self._moments(BODY_MOMENTS)])
+        modes = zip(("world", "body"), (WORLD, BODY), *np.linalg.eigh(moments), strict=True)
+        for axes, columns, values, vectors in modes:
+            weights, ratio = vectors[:, -1], float(values[-1] / count)
+            if ratio > above:
+                dof = effective_dof((self._modes(columns) @ weights) ** 2, values[-1])
+                dof = _bounded(dof, 1, min(count, most_samples))
+                size = MeanSquare(ratio, ratio, dof, 1, count, excess)
+                found.append(Direction(axes, weights, size, max(values[-rank] / count, 0), rank))
         return found
 
     def _modes(self, columns: slice) -> Floats:

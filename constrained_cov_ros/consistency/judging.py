@@ -26,7 +26,7 @@ Onset = Callable[[int, Verdict], tuple[int, int, float, float, float]]
 _FEWEST_FOR_AN_ALARM, _FEWEST_POSES, _FEWEST_SAMPLES = 10, 25, 6
 # Errors of twice the sigma must be this unlikely to look so small: overall, and on each axis.
 _DOUBLED_OVERALL, _DOUBLED_ON_AN_AXIS = 0.005, 0.1
-_SUSPICIOUS = 0.01  # too unlikely for `consistent`, though not enough for an alarm
+SUSPICIOUS = 0.01  # too unlikely for `consistent`, though not enough for an alarm
 # A constant error is one draw, however often it is looked at, so it needs less allowance for that.
 _BIAS_LENIENCE = 4
 _HIDDEN_MODE_LENIENCE = 10
@@ -50,13 +50,12 @@ def judge(
         for axis, size in sizes.items()
     )
     heaviest = max(size.excess for size in sizes.values())
-    direction = min(evidence.directions(heaviest, most), key=lambda found: found.chance_of_more)
-
     harmless = bounds.limits(Verdict.OVERCONFIDENT)[1]
-    tests = [
-        (overall.ratio, overall.chance_of_more),
-        (direction.size.ratio, direction.chance_of_more),
-    ]
+    # Seen from the turning body, one slow error in the world would pass for many.
+    directions = evidence.directions(heaviest, min(most, overall.dof), harmless)
+    direction = min(directions, key=lambda found: found.chance_of_more, default=None)
+    tests = [(overall.ratio, overall.chance_of_more)]
+    tests += [(found.size.ratio, found.chance_of_more) for found in directions]
     tests += [(size.ratio, chances[axis]) for axis, size in sizes.items()]
     chance = min((chance for ratio, chance in tests if ratio > harmless), default=1.0)
     size = f"errors are {figure(math.sqrt(overall.ratio))} times the reported sigma"
@@ -87,7 +86,7 @@ def judge(
 
     uncovered = _coverage_fault(evidence, min_coverage)
     suspicion = ""
-    if chance < _SUSPICIOUS:
+    if chance < SUSPICIOUS:
         suspicion = f"{_where(worst, direction, overall)}, which is unlikely but no proof"
     lacking = _missing_evidence(overall, sizes, axes)
     if uncovered or suspicion or lacking:
@@ -121,7 +120,7 @@ def _classified(size: MeanSquare, chance: float, bounds: Bounds, looks: int) -> 
     alarm, harmless = bounds.limits(Verdict.OVERCONFIDENT)
     if size.count < _FEWEST_FOR_AN_ALARM:
         return Verdict.UNKNOWN
-    if size.ratio > harmless and chance < max(_SUSPICIOUS, alarm):
+    if size.ratio > harmless and chance < max(SUSPICIOUS, alarm):
         return Verdict.OVERCONFIDENT if chance < alarm else Verdict.UNKNOWN
     if _is_too_small(size, bounds, looks):
         return Verdict.UNDERCONFIDENT
@@ -166,9 +165,13 @@ def _finding(
     )
 
 
-def _where(worst: AxisFinding, direction: Direction, overall: MeanSquare) -> str:
+def _where(worst: AxisFinding, direction: Direction | None, overall: MeanSquare) -> str:
     """The axis or the direction that the errors are too large in."""
-    if direction.size.ratio > 1.3 * worst.factor**2 and direction.chance_of_more < _SUSPICIOUS:
+    if (
+        direction
+        and direction.size.ratio > 1.3 * worst.factor**2
+        and direction.chance_of_more < SUSPICIOUS
+    ):
         weights = direction.weights * np.sign(
             direction.weights[np.argmax(abs(direction.weights) > 0.3)]
         )

@@ -5,8 +5,8 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats, Ints
 
 # Medians over this many steps give the velocity, and the usual departure from it.
-_VELOCITY_STEPS, _USUAL_STEPS = 5, 15
-CONTEXT = _VELOCITY_STEPS + _USUAL_STEPS + 1  # earlier samples that a step is measured against
+_VELOCITY_STEPS, _USUAL_STEPS = 5, 25
+CONTEXT = 2 * _USUAL_STEPS + 1  # earlier samples that a step is measured against
 _UNUSUAL = 10  # times the median: white noise of any dimension stays below it
 
 
@@ -14,7 +14,7 @@ def _medians_before(values: Floats, count: int) -> Floats:
     """Of the `count` values before each. Near the start, those that there are repeat."""
     own = np.arange(len(values))[:, None]
     rows = (own - 1 - np.arange(count)) % np.maximum(own, 1)
-    return np.sort(values[rows], axis=1)[:, count // 2]
+    return np.partition(values[rows], count // 2, axis=1)[:, count // 2]
 
 
 def departures(stamps: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
@@ -22,6 +22,9 @@ def departures(stamps: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
     usual, and the velocity that it was expected to have (per nanosecond)."""
     durations = np.maximum(np.diff(stamps), 1)[:, None]
     velocities = _medians_before(steps / durations, _VELOCITY_STEPS)
+    # Jumps in quick succession would pass for a velocity.
+    speeds = _medians_before(np.linalg.norm(steps / durations, axis=1), _USUAL_STEPS)
+    velocities[np.linalg.norm(velocities, axis=1) > _UNUSUAL * speeds] = 0
     sizes = np.linalg.norm(steps - velocities * durations, axis=1)
     usual = _medians_before(sizes, _USUAL_STEPS)
     # A longer step leaves more time to accelerate.

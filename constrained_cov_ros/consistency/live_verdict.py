@@ -14,7 +14,7 @@ from constrained_cov_ros.consistency.verdict import ALARM, Bounds, Episode, Judg
 
 _SHORTEST_ALARM = 50  # poses
 # It is renewed when its poses have grown by this share, after this long, or soon after a wild one.
-_GROWTH, _LONGEST_WAIT, _WILD_NEES_PER_DOF, _AFTER_A_WILD_POSE = 1 / 16, 2 * SECOND, 10, 5
+_GROWTH, _LONGEST_WAIT, _WILD_NEES_PER_DOF, _AFTER_A_WILD_POSE = 1 / 8, 2 * SECOND, 10, 5
 _LASTING = ALARM / 25  # an alarm this sure stays on the run's record, however often one looked
 MOST_EPISODES = 1000
 
@@ -67,7 +67,7 @@ class LiveVerdict:
         labels, rows, series = self._labels[:count], self._rows[:count], self._recent.series
         self._labels, self._rows = self._labels[count:], self._rows[count:]
         samples_per_pose = self._average.effective_samples / series.count if series.count else 0.0
-        for episode in self._bursts.add(labels, rows[:, NEES], rows[:, DOF], samples_per_pose):
+        for episode in self._bursts.add(labels, rows, samples_per_pose):
             self._keep(episode)
         self._recent.add(labels, rows)
         self._added, self._renewed_at = self._added + count, int(labels[-1, 1])

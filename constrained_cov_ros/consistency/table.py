@@ -1,7 +1,6 @@
 """Dataclasses whose arrays all have one row per item."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,21 +14,27 @@ class Table:
     """Indexing takes rows of every column. Other fields, such as a frame, are kept as they are."""
 
     def _columns(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray | SE3 | Table)}
+        return {k: v for k, v in vars(self).items() if isinstance(v, (np.ndarray, SE3, Table))}
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: Self, rows: Any) -> Self:
         taken = {name: column[rows] for name, column in self._columns().items()}
-        return replace(self, **taken)  # type: ignore[type-var]
+        return self._with(taken)
 
     @classmethod
     def joined(cls: type[Self], parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
         columns = {name: _joined([getattr(p, name) for p in parts]) for name in parts[0]._columns()}
-        return replace(parts[0], **columns)  # type: ignore[type-var]
+        return parts[0]._with(columns)
+
+    def _with(self: Self, columns: dict[str, Any]) -> Self:
+        """As dataclasses.replace, which costs more than indexing the few rows of a live batch."""
+        table = object.__new__(type(self))
+        vars(table).update(vars(self), **columns)
+        return table
 
 
 def _joined(columns: list[Any]) -> Any:

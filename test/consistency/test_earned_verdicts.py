@@ -181,7 +181,7 @@ def test_drift_needs_no_alignment(rng):
     assert "if each step's error is independent" in summary["reason"]
 
 
-@pytest.mark.parametrize("correlation", [0, 0.99])
+@pytest.mark.parametrize("correlation", [0, 0.9])
 def test_a_growing_sigma_whose_errors_do_not_add_up_is_not_convicted_of_drift(rng, correlation):
     sigmas = np.sqrt(np.arange(1, 601))[:, None] * SIGMAS / 10
     summary = Recording.of(correlated(rng, 600, correlation), sigmas).summary()

@@ -87,7 +87,7 @@ def test_satellite_fixes_in_a_local_frame(rng, settings):
 
 @pytest.mark.parametrize(
     ("fault", "word"),
-    zip(runs.TRUTH_FAULTS[:4], ["frozen from", "flipped", "jumped at", "jumped at"], strict=True),
+    [*zip(runs.TRUTH_FAULTS, ["frozen from", "flipped", "jumped at", "jumped at"], strict=False)],
 )
 @pytest.mark.parametrize("batch", [7, 10**9])
 def test_a_glitch_of_truth_is_set_aside_and_named(rng, fault, word, batch):

@@ -3,6 +3,7 @@
 from constrained_cov_ros.consistency.advice import covariances, evidence, offsets
 from constrained_cov_ros.consistency.advice.item import Advice
 from constrained_cov_ros.consistency.advice.trial import Trial
+from constrained_cov_ros.consistency.judging import SUSPICIOUS
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.truth.matching import Matcher
 from constrained_cov_ros.consistency.verdict import Judgement, Verdict
@@ -19,7 +20,7 @@ def advise(run: Run, matcher: Matcher | None) -> list[Advice]:
         return []
     found: list[Advice] = []
     is_explained = False
-    if matcher and matcher.has_truth and run.record and _may_have_a_cause(run, judgement):
+    if matcher and matcher.has_truth and run.record and _may_have_a_cause(judgement):
         trial = Trial(run, matcher)
         for cause in (covariances.truth_axes, covariances.rotation_convention, offsets.fitted):
             if not trial.is_explained or not found:
@@ -36,9 +37,10 @@ def advise(run: Run, matcher: Matcher | None) -> list[Advice]:
     return found
 
 
-def _may_have_a_cause(run: Run, judgement: Judgement) -> bool:
+def _may_have_a_cause(judgement: Judgement) -> bool:
     """An offset can be fitted to any slow error, so errors that may be honest are left alone."""
     if judgement.verdict == Verdict.UNDERCONFIDENT:
         return False
     is_biased = any(abs(axis.bias) > _NOTICEABLE_BIAS for axis in judgement.axes)
-    return not judgement.lacks_only_samples or is_biased
+    is_unscored = judgement.basis != "truth"
+    return is_unscored or is_biased or judgement.verdict.alarming or judgement.chance < SUSPICIOUS

@@ -25,7 +25,11 @@ _MOST_STEPS = 8
 
 def fitted(trial: Trial) -> list[Advice]:
     poses, kept = FitPoses.of(trial.stamps, trial.world), trial.offsets.fitted
-    if len(poses) == 0 or trial.source.span is None or trial.ratio <= 1:
+    if (
+        len(poses) == 0
+        or trial.source.span is None
+        or trial.ratio <= trial.run.settings.sigma_tolerance
+    ):
         return []
     shift = _scanned(trial, poses)
     results = []

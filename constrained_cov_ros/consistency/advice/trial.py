@@ -41,7 +41,9 @@ class Trial:
         return self.ratio <= self.run.settings.sigma_tolerance**2
 
     def comparison(self, source: Source, offsets: Offsets, world: WorldMarginals) -> Comparison:
-        truth = offsets.applied(source.at(self.stamps - offsets.time), world.poses)
+        truth = source.at(self.stamps - offsets.time)
+        truth = replace(truth, measured=truth.measured & world.estimated)
+        truth = offsets.applied(truth, world.poses)
         return compare(world[truth.found], truth[truth.found])
 
     def ratio_with(self, source: Source, offsets: Offsets, world: WorldMarginals) -> float:
@@ -52,7 +54,8 @@ class Trial:
         return float(comparison.nees.sum() / comparison.dof.sum())
 
     def is_mended_by(self, ratio: float) -> bool:
-        return ratio < self.ratio and ratio - 1 <= _LEFT_OVER * (self.ratio - 1)
+        is_wrong = self.ratio > self.run.settings.sigma_tolerance
+        return is_wrong and ratio < self.ratio and ratio - 1 <= _LEFT_OVER * (self.ratio - 1)
 
     def gain(self, ratio: float) -> str:
         if not self.has_covariance:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.arrays import Bools
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.samples import TruthAt
-from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.geometry import SE3, SO3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,19 @@ class Offsets:
         """The true body in the estimate's frame.
 
         Where truth has no orientation, the estimate's stands in, to take off the marker's lever.
+        So does its tilt, where truth has only a heading.
         """
         if _moves(self.frame):
             truth = truth.seen_from(self.frame)
-        poses = truth.poses
-        if (unoriented := ~truth.measured[:, 3:].any(axis=1)).any():
-            values = poses.xyz_xyzw.copy()
-            values[unoriented, 3:] = (estimated.rotation[unoriented] @ self.marker.rotation).xyzw
-            poses = SE3(values)
-        return replace(truth, poses=poses @ self.marker.inverse() if _moves(self.marker) else poses)
+        poses, unoriented = truth.poses, ~truth.measured[:, 3:].any(axis=1)
+        if unoriented.any():
+            poses = _turned(poses, unoriented, estimated.rotation @ self.marker.rotation)
+        if _moves(self.marker):
+            poses = poses @ self.marker.inverse()
+        if (level := truth.measured[:, 5] & ~truth.measured[:, 3:5].any(axis=1)).any():
+            turn = SO3.about_z(poses.rotation.yaw - estimated.rotation.yaw)
+            poses = _turned(poses, level, turn @ estimated.rotation)
+        return replace(truth, poses=poses)
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -53,6 +58,10 @@ class Offsets:
             "time": self.time / SECOND,
             "fitted": list(self.fitted),
         }
+
+
+def _turned(poses: SE3, rows: Bools, rotations: SO3) -> SE3:
+    return SE3.of(poses.position, SO3(np.where(rows[:, None], rotations.xyzw, poses.rotation.xyzw)))
 
 
 def _moves(offset: SE3) -> bool:
