@@ -13,6 +13,10 @@ GROUPS = {
     "growing": "pose_graphs.growing",
     "paper": "shapes.papers_shape",
     "scaling": "shapes.scaling",
+    "square-root": "hard_problems.square_root",
+    "leverages": "hard_problems.leverages",
+    "bundles": "hard_problems.bundles",
+    "wide-rows": "hard_problems.wide_rows",
     "live": "live.live_node",
 }
 

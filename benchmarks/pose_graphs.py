@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from benchmarks.long_chains import whitened_jacobian
 from benchmarks.problems import Problem
 from benchmarks.table import Table, medians, seconds, timed
 from constrained_cov_ros import Conditioner
@@ -30,9 +31,7 @@ def linearised(name: str) -> tuple[Any, Any, sp.csr_matrix, Problem]:
         values = gtsam.InitializePose3.initialize(graph)
     values = gtsam.GaussNewtonOptimizer(graph, values).optimize()
     linear = graph.linearize(values)
-    rows, columns, entries = linear.sparseJacobian_()
-    augmented = sp.csr_matrix((entries, (rows.astype(int) - 1, columns.astype(int) - 1)))
-    jacobian = augmented[:, : size * values.size()]
+    jacobian = whitened_jacobian(linear, size * values.size())
     information = (jacobian.T @ jacobian).tocsr()
     information.sort_indices()
     return linear, values, jacobian, Problem(information, None, np.full(values.size(), size))
@@ -40,8 +39,8 @@ def linearised(name: str) -> tuple[Any, Any, sp.csr_matrix, Problem]:
 
 def disagreement(ours: Any, theirs: Any) -> float:
     """The worst block's largest difference, relative to that block."""
-    ours, theirs = np.asarray(ours), np.asarray(theirs)
-    return float((np.abs(ours - theirs).max(axis=(1, 2)) / np.abs(theirs).max(axis=(1, 2))).max())
+    pairs = zip(ours, theirs, strict=True)
+    return float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs]))
 
 
 def against_gtsam(table: Table) -> None:

@@ -68,3 +68,56 @@ def no_slip_chain(poses: int) -> Problem:
     information = (root.T @ root).tocsr()
     information.sort_indices()
     return Problem(information, sp.vstack([states[:3], sideways], format="csr"), np.full(poses, 3))
+
+
+def bundle(
+    poses: int, points: int, track: int, *, distance: float = 10.0, scattered: bool = False
+) -> tuple[sp.csr_matrix, np.ndarray, np.ndarray]:
+    """The whitened Jacobian of a bundle adjustment with no gauge, its sizes, and its points.
+
+    Cameras look along z from near the origin, and come first. Each point is seen from a run of
+    `track` cameras, or from as many `scattered` ones.
+    """
+    rng = np.random.default_rng(0)
+    cameras = rng.uniform(-2, 2, (poses, 3))
+    located = distance * (rng.uniform(-0.3, 0.3, (points, 3)) + np.eye(3)[2])
+    if scattered:
+        seen = np.sort(rng.random((points, poses)).argsort(axis=1)[:, :track])
+    else:
+        seen = np.arange(points)[:, None] % (poses - track + 1) + np.arange(track)
+    rays = (located[:, None] - cameras[seen]).reshape(-1, 1, 3)
+    depth = rays[:, :, 2:]
+    by_point = 500 / depth * (np.eye(2, 3) - rays[:, 0, :2, None] / depth * np.eye(3)[2])
+    entries = np.concatenate([np.cross(by_point, rays), -by_point, by_point], axis=2)
+    point_columns = 6 * poses + 3 * np.repeat(np.arange(points), track)[:, None] + np.arange(3)
+    columns = np.hstack([6 * seen.reshape(-1, 1) + np.arange(6), point_columns])
+    arrays = entries.ravel(), np.repeat(columns, 2, axis=0).ravel(), 9 * np.arange(2 * len(rays) + 1)
+    return sp.csr_matrix(arrays), np.repeat([6, 3], [poses, points]), located
+
+
+def anchored_bundle(poses: int, points: int, track: int, scattered: bool = False) -> Problem:
+    """With a prior on every camera."""
+    root, sizes, _ = bundle(poses, points, track, scattered=scattered)
+    prior = sp.diags(100.0 * (np.arange(sizes.sum()) < 6 * poses))
+    return Problem((root.T @ root + prior).tocsr().sorted_indices(), None, sizes)
+
+
+def inner_constraints(poses: int, points: np.ndarray) -> sp.csr_matrix:
+    """The seven rows that keep the points' centroid, orientation and scale."""
+    turning = np.cross(np.eye(3)[:, None], points)
+    rows = np.vstack([np.tile(np.eye(3), len(points)), turning.reshape(3, -1), points.ravel()])
+    return sp.hstack([sp.csr_matrix((7, 6 * poses)), sp.csr_matrix(rows)], format="csr")
+
+
+def chain_with_wide_rows(width: int, points: int = 10_000, rows: int = 20) -> Problem:
+    """Planar points tied to their neighbours, and rows that each touch `width` scattered ones."""
+    rng = np.random.default_rng(0)
+    line = sp.diags([-1.0, 2.01, -1.0], [-1, 0, 1], shape=(points, points))
+    chosen = np.sort([rng.choice(points, width, replace=False) for _ in range(rows)])
+    columns = (2 * chosen[:, :, None] + np.arange(2)).ravel()
+    arrays = rng.normal(size=len(columns)), columns, 2 * width * np.arange(rows + 1)
+    return Problem(
+        sp.kron(line, [[2.0, 0.5], [0.5, 1.0]], format="csr"),
+        sp.csr_matrix(arrays, shape=(rows, 2 * points)),
+        np.full(points, 2),
+    )

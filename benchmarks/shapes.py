@@ -44,14 +44,14 @@ def scaling(table: Table) -> None:
         short, long = medians(small.cold, large.cold, rounds=5)
         detail = f"{seconds(long)} / {seconds(short)}"
         table.row(f"{name}: time at ten times the size", long / short, detail, at_most=13)
-        little, much = (_memory_row(table, f"{name}, {p.sizes.sum():,}", p) for p in (small, large))
+        little, much = (memory_row(table, f"{name}, {p.sizes.sum():,}", p) for p in (small, large))
         table.row(f"{name}: memory at ten times the size", much / little, at_most=11)
         huge = large if million == 10 * steps else make(million)
         table.row(f"{name}: seconds for {huge.sizes.sum():,} states", *medians(huge.cold, rounds=1))
-    _memory_row(table, "w10000.graph", linearised("w10000.graph")[3])
+    memory_row(table, "w10000.graph", linearised("w10000.graph")[3])
 
 
-def _memory_row(table: Table, name: str, problem: Problem) -> int:
+def memory_row(table: Table, name: str, problem: Problem) -> int:
     with tempfile.TemporaryDirectory() as folder:
         for part in ("information", "jacobian"):
             if (matrix := getattr(problem, part)) is not None:

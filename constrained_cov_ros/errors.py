@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+WAY_OUT = (
+    "give the whitened Jacobian to condition_least_squares, which keeps the digits that J'J loses"
+)
+
 
 class ConstrainedCovError(ValueError):
     """Input that cannot be used. The message names the cause."""
@@ -29,6 +33,21 @@ class UnobservableError(ConstrainedCovError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.variables, str(self))
+
+
+class IllConditionedError(UnobservableError):
+    """An information matrix has no digit left for `variables`, which its factors may determine."""
+
+    def __init__(self, variables: Iterable[int], message: str | None = None) -> None:
+        variables = list(variables)
+        super().__init__(variables, message or ill_conditioned(listing("variable", variables)))
+
+
+def ill_conditioned(described: str) -> str:
+    return (
+        f"ill-conditioned: the information matrix has no digit left for {described}; {WAY_OUT}, "
+        "and tells a loose prior from a missing one"
+    )
 
 
 class ContradictionError(ConstrainedCovError):

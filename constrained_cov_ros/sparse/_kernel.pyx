@@ -75,7 +75,7 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
         vector[double] boost
         double weakest_multiplier, weakest_border_multiplier
         int independent_links
-        void solve(const Solve&) except +
+        double solve(const Solve&) except +
 
     void use_dgemm(void*)
     flag scan(const Csr&, int64_t) except +
@@ -83,7 +83,7 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
                                RowRule, double) except +
     AnyFactor* new_factor(const CInformation&, const Coordinates&, const CPlan&, const vector[int]&,
                           PivotRule, double, int) except +
-    void blocks_of(const AnyFactor&, const int64_t*, double*, double*) except +
+    void blocks_of(const AnyFactor&, const int64_t*, double*, double*, double) except +
     flag leverages_of(const AnyFactor&, const CRowGroups&, double*) except +
     void covariance_of(const AnyFactor&, const Csr&, double*, double*) except +
 
@@ -324,12 +324,16 @@ cdef class Factor:
 
     def solve(self, const double[::1] state_force=None, const double[::1] free_force=None,
               const double[::1] link_target=None, flag with_border=True, double[::1] free_low=None):
-        """The minimiser as states, and in free coordinates. `free_low` gets their round-off."""
+        """The minimiser as states and in free coordinates, and its largest multiplier.
+
+        `free_low` gets what rounding took from the free coordinates.
+        """
         cdef Coordinates* coordinates = self.reduction.own.get()
         cdef int states = deref(self.reduction.information.own).layout.states()
         state, free = np.zeros(states), np.empty(coordinates.free_states())
         cdef double[::1] state_view = state, free_view = free
         cdef Solve task
+        cdef double multiplier
         task.state_force = _optional(state_force, states, "force")
         task.free_force = _optional(free_force, coordinates.free_states(), "force")
         task.link_target = _optional(link_target, coordinates.link_rows.size(), "target")
@@ -338,13 +342,15 @@ cdef class Factor:
         task.state = &state_view[0]
         task.free = &free_view[0]
         with nogil:
-            deref(self.own).solve(task)
-        return state, free
+            multiplier = deref(self.own).solve(task)
+        return state, free, multiplier
 
-    def blocks(self, const unsigned char[::1] wanted not None, double[::1] gross=None):
+    def blocks(self, const unsigned char[::1] wanted not None, double[::1] gross=None,
+               double least_gross=1):
         """The wanted variables' covariances, one after another in variable order.
 
         Their states' variances, as they would be if nothing cancelled, are added to `gross`.
+        No free coordinate counts for less than `least_gross`.
         """
         cdef Layout* layout = &self.reduction.information.own.get().layout
         _require(wanted.shape[0] == layout.variables(), "wrong number of variables")
@@ -359,7 +365,7 @@ cdef class Factor:
         result = np.zeros(total)
         cdef double[::1] out = result
         with nogil:
-            blocks_of(deref(self.own), address.data(), &out[0], sums)
+            blocks_of(deref(self.own), address.data(), &out[0], sums, least_gross)
         return result
 
     def covariance_of(self, Matrix matrix not None):

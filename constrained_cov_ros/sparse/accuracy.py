@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import EPSILON, Floats, Ints, dot
+from constrained_cov_ros.sparse.boosts import Response
 from constrained_cov_ros.sparse.matrices import Checked
 
 if TYPE_CHECKING:
@@ -25,24 +26,32 @@ class Accuracy:
 
     of_input: float  # from the rounding of what the user gave; no arithmetic removes it
     of_arithmetic: float
+    of_inversion: float  # a bound on how errors from weak links compound in selected inversion
     of_border: float  # from subtracting the border's share; anchors keep it small where they can
+    multiplier: float  # the largest in the response
     loose_rows: Ints  # constraints that the covariance does not meet
     hidden_rows: int = 0  # independent constraints that were taken for redundant
 
     @property
     def total(self) -> float:
-        return max(self.of_input, self.of_arithmetic, self.of_border, float(self.hidden_rows > 0))
+        errors = self.of_input, self.of_arithmetic, self.of_inversion, self.of_border
+        return 1.0 if self.hidden_rows else max(errors)
 
     @classmethod
-    def of(cls, system: "System", force: Floats, state: Floats, free: Floats) -> "Accuracy":
+    def of(cls, system: "System", force: Floats, response: Response) -> "Accuracy":
         """Checks the response to `force` against the user's own matrices."""
         problem, reduction, factor = system.problem, system.reduction, system.factor
         information, epsilon = problem.information, system.thresholds.epsilon
         links, border = factor.weakest_multiplier, factor.weakest_border_multiplier
         pivot = reduction.weakest_pivot
-        given = [_LEAST_ERROR, problem.jacobian.epsilon / min(pivot, np.sqrt(min(links, border)))]
-        # Errors from weak multipliers compound in selected inversion.
-        made = [epsilon / max(min(pivot * reduction.weakest_state, links**2, border), epsilon)]
+        state, free, multiplier = response
+        # Without pivoting, rows can be nearer to dependent than any one pivot shows.
+        leaning = max(multiplier, min(links, border) ** -0.5)
+        given = [_LEAST_ERROR, problem.jacobian.epsilon * max(1 / pivot, leaning)]
+        made = [
+            epsilon / max(pivot * reduction.weakest_state, epsilon),
+            epsilon * leaning * leaning,
+        ]
         if factor.independent_links and not system.extended:
             made.append(_ROOM_FOR_LINKS)
             if system.plan.factor_size > _LARGE_FACTOR:
@@ -63,7 +72,9 @@ class Accuracy:
         return cls(
             _largest(given),
             _largest(made),
+            epsilon / links**2,
             epsilon / system.unbordered_curvature if system.plan.border_size else 0.0,
+            multiplier,
             np.flatnonzero(np.abs(problem.jacobian.csr @ state) > allowed),
         )
 

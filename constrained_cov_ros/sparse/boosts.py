@@ -4,6 +4,8 @@ Without the border's rows the information may be singular, so it is factored wit
 diagonal entries. Once those rows are applied, a low-rank correction removes the boosts exactly.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from constrained_cov_ros.arrays import EPSILON, Floats
@@ -12,7 +14,13 @@ from constrained_cov_ros.sparse import _kernel
 _NOISE = 16  # epsilons in an entry of the small matrix, per unit of the variance behind it
 _CLEARLY_NEGATIVE = 1e3  # times the noise
 
-Direction = tuple[Floats, Floats]  # one vector as states, and in free coordinates
+
+class Response(NamedTuple):
+    """A solution as states and in free coordinates."""
+
+    state: Floats
+    free: Floats
+    multiplier: float = 0.0  # the largest, in equilibrated units
 
 
 class BoostRemoval:
@@ -36,19 +44,19 @@ class BoostRemoval:
         noise = _NOISE * (resolution * variance + EPSILON * np.abs(values).max())
         determined = values > noise
         self.negative = bool(np.any(values < -_CLEARLY_NEGATIVE * noise))
-        self.null: list[Direction] = list(zip(states[~determined], free[~determined], strict=True))
+        self.null = list(map(Response, states[~determined], free[~determined]))
         self.error = float(np.max(noise[determined] / values[determined], initial=0)) / _NOISE
         weight = 1 / np.sqrt(values[determined])[:, None]
         self.restored: Floats = states[determined] * weight
         self._restored_free = free[determined] * weight
         self._gain = mixing[determined] * weight
 
-    def correct(self, state: Floats, free: Floats) -> Direction:
+    def correct(self, response: Response) -> Response:
         """From the factor's minimiser to the problem's."""
-        amounts = self._gain @ free[self._boosted]
-        return (
-            state + np.einsum("i,ij", amounts, self.restored),
-            free + np.einsum("i,ij", amounts, self._restored_free),
+        amounts = self._gain @ response.free[self._boosted]
+        return response._replace(
+            state=response.state + np.einsum("i,ij", amounts, self.restored),
+            free=response.free + np.einsum("i,ij", amounts, self._restored_free),
         )
 
 
@@ -58,7 +66,7 @@ def _responses(factor: _kernel.Factor, boosted: np.ndarray) -> tuple[Floats, Flo
     states, free, low = [], [], np.empty(size)
     remainder = np.diag(1 / factor.boost[boosted])
     for row, coordinate in zip(remainder, boosted, strict=True):
-        state, response = factor.solve(free_force=np.eye(1, size, coordinate)[0], free_low=low)
+        state, response, _ = factor.solve(free_force=np.eye(1, size, coordinate)[0], free_low=low)
         row -= response[boosted]
         row -= low[boosted]  # all that is left, if the direction is only loosely held
         states.append(state)

@@ -9,11 +9,10 @@ from constrained_cov_ros.arrays import Floats, MatrixLike, finite_vector
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     IndefiniteError,
-    UnobservableError,
 )
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.contradictions import require_feasible
-from constrained_cov_ros.sparse.diagnosis import require_observable_if_semidefinite
+from constrained_cov_ros.sparse.diagnosis import refusal_of, require_observable_if_semidefinite
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.mahalanobis import Analyses
@@ -125,7 +124,7 @@ class Conditioner:
             require_observable_if_semidefinite(problem)
             raise
         if system.nullity and not self.allow_unobservable:
-            raise UnobservableError(system.unobservable)
+            raise refusal_of(system)
         with np.errstate(all="ignore"):
             step = finite_vector("the conditioned mean", system.step(slope), size)
             if np.abs(step).max() > _LONGEST_STEP:

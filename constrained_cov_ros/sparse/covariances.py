@@ -10,7 +10,9 @@ from constrained_cov_ros.sparse.blocks import Blocks
 from constrained_cov_ros.sparse.matrices import Checked, kernel_errors
 from constrained_cov_ros.sparse.system import LEAST_MOTION, System
 
-_NOISE = 2  # epsilons of a gross variance, as measured against multiple precision
+# Epsilons of a gross variance, as measured against multiple precision. A double-double operation
+# rounds several times.
+_NOISE, _EXTENDED_NOISE = 2, 16
 _ZERO = 100  # times the noise; a variance below that has no digit to trust
 
 
@@ -50,8 +52,10 @@ def marginals(system: System, variables: Ints) -> Reading:
     wanted = np.zeros(len(problem.sizes), dtype=np.uint8)
     wanted[variables] = 1
     gross = np.zeros(problem.information.size) if system.factor.independent_links else None
+    # Selected inversion does not show which states bear on weak links. Plain doubles have none.
+    least_gross = max(system.accuracy.multiplier, 1) ** 2 if system.extended else 1
     with kernel_errors():
-        blocks = Blocks(system.factor.blocks(wanted, gross), sizes)
+        blocks = Blocks(system.factor.blocks(wanted, gross, least_gross), sizes)
     if gross is None:
         return Reading(blocks)
     states = ranges(offsets_of(problem.sizes)[variables], sizes)
@@ -89,11 +93,11 @@ def undetermined_rows(system: System, matrix: sp.csr_matrix) -> Bools:
         return found
     sizes, scale = abs(matrix), system.reduction.scale
     error = min(10 * system.accuracy.total, 1e-3)
-    for state, _ in system.null:
+    for state, _, _ in system.null:
         noise = error * np.abs(state) + LEAST_MOTION * np.abs(state / scale).max() * scale
         found |= np.abs(matrix @ state) > sizes @ noise
     return found
 
 
 def _noise(system: System, gross: Floats) -> Floats:
-    return _NOISE * system.thresholds.epsilon * gross
+    return (_EXTENDED_NOISE if system.extended else _NOISE) * system.thresholds.epsilon * gross

@@ -35,7 +35,7 @@ def mahalanobis(system: System, error: Floats, indices: Ints, analyses: Analyses
     off_manifold = float(np.sqrt(np.sum((error - state[indices]) ** 2)))
     dof = system.dof
     if len(indices) < size:
-        rows = sp.vstack([jacobian, sp.identity(size, format="csr")[indices]], format="csr")
+        rows = sp.vstack([jacobian, problem.selector(indices).csr], format="csr")
         pinned = replace(checked("indices", rows, problem.limits), epsilon=problem.jacobian.epsilon)
         residual = np.concatenate([np.zeros(jacobian.shape[0]), -state[indices]])
         completion = replace(problem, jacobian=pinned, residual=residual)

@@ -7,7 +7,7 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.errors import IndefiniteError, UnobservableError
 from constrained_cov_ros.sparse import _kernel
-from constrained_cov_ros.sparse.covariances import Reading, marginals
+from constrained_cov_ros.sparse.covariances import Reading, covariance_of, marginals
 from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.second_opinion import WIDE_SPREAD, SecondOpinion, constrained_sizes
 from constrained_cov_ros.sparse.system import LEAST_MOTION, System
@@ -15,6 +15,7 @@ from constrained_cov_ros.sparse.system import LEAST_MOTION, System
 _WORTHWHILE_GAIN = 10  # extended precision must promise at least one more digit
 _MOST_BORDER_ERROR = 1e-6  # beyond it, anchors have failed to keep the border's error small
 _EXACT_CANCELLATION = 1e-13  # of a row of J along a null direction, against its terms
+_CHECKED_STATES = 48
 _MOST_RESCALINGS = 4  # each finds variances 30 decades smaller
 
 
@@ -29,18 +30,26 @@ def factored(problem: Problem, analysis: _kernel.Analysis) -> System:
         if not information.root and (information.is_curved or not problem.jacobian.csr.nnz):
             raise
     system = System(problem, analysis, extended=True)
-    return rescaled(system) if _may_hide_something(system) else system
+    doubtful = system.accuracy.of_inversion > _allowed_error(system)
+    return rescaled(system) if doubtful or _may_hide_something(system) else system
+
+
+def _allowed_error(system: System) -> float:
+    return max(system.problem.tolerance, _WORTHWHILE_GAIN * system.accuracy.of_input)
 
 
 def _suffices(system: System) -> bool:
     accuracy, problem = system.accuracy, system.problem
     if len(accuracy.loose_rows) or _may_hide_something(system):
         return False
-    if problem.information.root and not all(_is_exactly_null(system, v) for v, _ in system.null):
+    if problem.information.root and not all(
+        _is_exactly_null(system, null.state) for null in system.null
+    ):
         return False
-    allowed = max(problem.tolerance, _WORTHWHILE_GAIN * accuracy.of_input)
+    allowed = _allowed_error(system)
     border_allowed = allowed if problem.information.root else max(allowed, _MOST_BORDER_ERROR)
-    return accuracy.of_arithmetic <= allowed and accuracy.of_border <= border_allowed
+    made = max(accuracy.of_arithmetic, accuracy.of_inversion)
+    return made <= allowed and accuracy.of_border <= border_allowed
 
 
 def _is_exactly_null(system: System, state: Floats) -> bool:
@@ -69,7 +78,12 @@ def rescaled(system: System) -> System:
         fixed = opinion.fixed(reading, _all_marginals)
         accuracy, hidden = system.accuracy, opinion.hidden_rows(system)
         arithmetic = max(accuracy.of_arithmetic, reading.cancellation(fixed))
-        system.accuracy = replace(accuracy, of_arithmetic=arithmetic, hidden_rows=hidden)
+        system.accuracy = replace(
+            accuracy,
+            of_arithmetic=arithmetic,
+            of_inversion=_inversion_error(system, reading, fixed),
+            hidden_rows=hidden,
+        )
         if system is not best and _doubt(system) > _doubt(best) and _doubt(best) < (0, 1):
             break
         best = system
@@ -81,6 +95,17 @@ def rescaled(system: System) -> System:
         except (IndefiniteError, UnobservableError):
             break
     return best
+
+
+def _inversion_error(system: System, reading: Reading, fixed: Bools) -> float:
+    """The bound if it is small, else what solves show, in which errors do not compound."""
+    variances, bound = reading.variances(), system.accuracy.of_inversion
+    states = np.flatnonzero(~fixed & (variances > 0))
+    if bound <= system.accuracy.of_input or len(states) == 0:
+        return bound
+    states = np.random.default_rng(0).permutation(states)[:_CHECKED_STATES]
+    solved = covariance_of(system, system.problem.selector(states)).variances()
+    return min(bound, _WORTHWHILE_GAIN * float(np.abs(solved / variances[states] - 1).max()))
 
 
 def _doubt(system: System) -> tuple[int, float]:

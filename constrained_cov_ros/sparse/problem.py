@@ -12,7 +12,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
-from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
+from constrained_cov_ros.sparse.matrices import Checked, RawCsr, checked, kernel_errors
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,13 @@ class Problem:
                 self.limits.max_fill,
                 self.limits.threads,
             )
+
+    def selector(self, states: Ints) -> Checked:
+        """The matrix that picks these states."""
+        arrays = np.arange(len(states) + 1), states, np.ones(len(states))
+        return checked(
+            "indices", RawCsr((len(states), self.information.size), *arrays), self.limits
+        )
 
     def row_groups(self, rows: Checked, sizes: Ints) -> _kernel.RowGroups:
         with kernel_errors():

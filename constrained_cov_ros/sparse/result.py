@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from constrained_cov_ros.arrays import (
@@ -97,9 +96,7 @@ class SparseResult:
         if len(missing := np.intersect1d(asked, self._system.unobservable)):
             raise UnobservableError(missing)
         states = ranges(offsets_of(sizes)[asked], sizes[asked])
-        arrays = np.ones(len(states)), states, np.arange(len(states) + 1)
-        selector = sp.csr_matrix(arrays, shape=(len(states), self._problem.information.size))
-        return self._covariance_of(self._rows("variables", selector))[0]
+        return self._covariance_of(self._problem.selector(states))[0]
 
     def covariance_of(self, matrix: MatrixLike) -> Floats:
         """The dense covariance of matrix @ x, at the cost of one solve a row.

@@ -1,19 +1,21 @@
 """A problem factored in one precision: its rank, its undetermined variables, and solves with it."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, dot
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
+    IllConditionedError,
     IndefiniteError,
     UnobservableError,
     listing,
 )
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.accuracy import Accuracy, root_rounding, weakest_curvature
-from constrained_cov_ros.sparse.boosts import BoostRemoval, Direction
+from constrained_cov_ros.sparse.boosts import BoostRemoval, Response
 from constrained_cov_ros.sparse.matrices import kernel_errors
 from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.thresholds import Thresholds
@@ -34,10 +36,17 @@ def probe(length: int, seed: int = 0) -> Floats:
     return draws + np.copysign(0.5, draws)
 
 
+def lost_in_round_off(problem: Problem, variables: Ints) -> UnobservableError:
+    """The refusal where weak directions are too many to be told from null ones."""
+    return (UnobservableError if problem.information.root else IllConditionedError)(variables)
+
+
 class System:
-    """Args:
-    extended: Work in double-double numbers.
-    ceilings: Measured sigmas, which bound the states' natural sizes.
+    """Factored on construction.
+
+    Args:
+        extended: Work in double-double numbers.
+        ceilings: Measured sigmas, which bound the states' natural sizes.
     """
 
     def __init__(
@@ -76,13 +85,13 @@ class System:
         self.plan = _kernel.Plan(self.reduction, self.analysis, cliques, max_fill)
         force = probe(int(self.reduction.free_offset[-1]))
         response = self._factor_with_anchors(force)
-        self.unbordered_curvature = weakest_curvature(force, response[1])
+        self.unbordered_curvature = weakest_curvature(force, response.free)
         self._find_null_space()
         if self.plan.border_size:
-            response = self._corrected(self.factor.solve(free_force=force))
-        self.accuracy = Accuracy.of(self, force, *response)
+            response = self._respond(free_force=force)
+        self.accuracy = Accuracy.of(self, force, response)
 
-    def _factor_with_anchors(self, force: Floats) -> Direction:
+    def _factor_with_anchors(self, force: Floats) -> Response:
         """Factors, and returns the response to `force` without the border.
 
         A null direction that reaches far hides behind a pivot of amplified round-off. It still
@@ -102,15 +111,18 @@ class System:
                 limits.max_fill,
                 limits.threads,
             )
-            state, free = self.factor.solve(free_force=force, with_border=False)
+            response = Response(*self.factor.solve(free_force=force, with_border=False))
+            state, free, _ = response
             squares = free**2
             if not np.isfinite(squares.sum() + self.factor.boost.sum()):
                 raise self._indefinite(np.nan_to_num(self.factor.boost, nan=1, posinf=1) != 0)
             if len(anchors) >= _MOST_BORDER_ANCHORS or weakest_curvature(force, free) > border:
                 if not self._is_null(force, state, free):
-                    return state, free
+                    return response
                 if len(anchors) == _MOST_ANCHORS or not searching:
-                    raise UnobservableError(self._support([free, self._boost_response()[1]]))
+                    raise lost_in_round_off(
+                        self.problem, self._support([free, self._boost_response().free])
+                    )
             anchors.append(int(np.argmax(squares)))
             del self.factor  # or two would be in memory
 
@@ -128,15 +140,15 @@ class System:
             and root_rounding(root, state) > _NULL_ROUNDING * dot(force, free)
         )
 
-    def _boost_response(self, seed: int = 0) -> Direction:
+    def _boost_response(self, seed: int = 0) -> Response:
         """A generic null vector, if every boost covers a true null direction."""
         boost = self.factor.boost
-        return self.factor.solve(free_force=boost * probe(len(boost), seed))
+        return Response(*self.factor.solve(free_force=boost * probe(len(boost), seed)))
 
     def _find_null_space(self) -> None:
         boosted = self.factor.boost != 0
         nullity, rows = int(boosted.sum()), self.plan.border_size
-        self.null: list[Direction] = []  # they span the null space, or are generic in it
+        self.null: list[Response] = []  # they span the null space, or are generic in it
         self.boost_removal = None
         if rows and 0 < nullity <= rows + _MOST_SPARE_BOOSTS:
             numbers = 4 * nullity * self.problem.information.size
@@ -148,7 +160,7 @@ class System:
             nullity = len(self.null)
         elif nullity:
             self.null = [self._boost_response(seed) for seed in range(min(nullity, 2))]
-            free = self.null[0][1]
+            free = self.null[0].free
             if rows:
                 raise UnobservableError(self._support([free]))
             # Along a null direction only the boost resists, so the response equals the probe.
@@ -156,7 +168,7 @@ class System:
             negative = ~(misfit <= min(1e-6 + 1e-12 * dot(free, free), 0.1))
             if negative.any():
                 raise self._indefinite(negative)
-        self.unobservable = self._support([free for _, free in self.null])
+        self.unobservable = self._support([direction.free for direction in self.null])
         self.nullity = nullity
         self.dof = len(boosted) - self.factor.independent_links - nullity
 
@@ -181,14 +193,15 @@ class System:
         rank = self.problem.information.size - self.dof - self.nullity
         return len(self.problem.residual) - len(self.reduction.empty_rows) - rank
 
-    def _corrected(self, solution: Direction) -> Direction:
-        return self.boost_removal.correct(*solution) if self.boost_removal else solution
+    def _respond(self, **loads: Any) -> Response:
+        response = Response(*self.factor.solve(**loads))
+        return self.boost_removal.correct(response) if self.boost_removal else response
 
     def solve(self, force: Floats, target: Floats | None = None) -> Floats:
         """covariance @ force, if the links' `target`, by constraint row, is zero."""
         links = None if target is None else target[self.reduction.link_rows]
         with kernel_errors():
-            return self._corrected(self.factor.solve(force, link_target=links))[0]
+            return self._respond(state_force=force, link_target=links).state
 
     def step(self, gradient: Floats | None = None) -> Floats:
         """Minimises d' information d / 2 + gradient' d subject to jacobian d + residual = 0."""

@@ -6,11 +6,13 @@
 
 namespace ccov {
 
+// Applies the parts of T that are diagonal. `row_factors` may be null.
 template <class Real>
-CCOV_HOT static void scale_rows(Real* __restrict rows, Size count, Size length, const Real* factors) {
-  for (Size i = 0; i < count; ++i) {
-    const Real factor = factors[i];
-    for (Size j = 0; j < length; ++j) rows[i * length + j] *= factor;
+CCOV_HOT static void scale_strip(Real* __restrict strip, Size rows, Size length, const Real* row_factors,
+                                 const Real* __restrict column_factors) {
+  for (Size i = 0; i < rows; ++i, strip += length) {
+    const Real factor = row_factors ? row_factors[i] : 1;
+    for (Size j = 0; j < length; ++j) strip[j] = strip[j] * factor * column_factors[j];
   }
 }
 
@@ -19,15 +21,20 @@ void assemble(const Information& information, const Reduction<Real>& reduction, 
               int from, int to, double fill_limit, Real* factor) {
   const Layout& layout = reduction.layout;
   Ints place(layout.states());
-  std::vector<Real> strip_buffer, reduced_buffer, block_buffer;
+  std::vector<Real> strip_buffer, reduced_buffer, block_buffer, column_factors;
   for (int v = from; v < to; ++v) {
     const int size = layout.size(v), free = reduction.free_size(v);
     if (free == 0) continue;
 
     // The variable's rows, packed side by side with its diagonal block first.
     int length = 0;
+    column_factors.clear();
     for (const int other : plan.pattern[v]) {
-      for (int c = layout.offset[other]; c < layout.offset[other + 1]; ++c) place[c] = length++;
+      const Real* diagonal = reduction.keeps_size(other) ? reduction.basis_of(other) : nullptr;
+      for (int c = layout.offset[other]; c < layout.offset[other + 1]; ++c) {
+        column_factors.push_back(diagonal ? *diagonal++ : 1);
+        place[c] = length++;
+      }
     }
     require_fill(static_cast<double>(size) * length, fill_limit);
     Real* strip = scratch(strip_buffer, Size{size} * length);
@@ -39,13 +46,12 @@ void assemble(const Information& information, const Reduction<Real>& reduction, 
       }
     }
     const Real* basis = reduction.basis_of(v);
-    if (free == size) {
-      scale_rows(strip, size, length, basis);
-    } else {
+    if (free < size) {
       Real* reduced = scratch(reduced_buffer, Size{free} * length);
       multiply(Product<Real>{length, free, size, 1, strip, length, basis, free, 1, false, reduced, length});
       strip = reduced;
     }
+    scale_strip(strip, free, length, free == size ? basis : nullptr, column_factors.data());
 
     for (Size p = plan.pattern.start[v]; p < plan.pattern.start[v + 1]; ++p) {
       const int other = plan.pattern.item[p], other_free = reduction.free_size(other);
@@ -58,9 +64,7 @@ void assemble(const Information& information, const Reduction<Real>& reduction, 
       Real* target = factor + plan.block_address[p];
       if (reduction.keeps_size(other)) {
         for (Size i = 0; i < free; ++i) {
-          for (int j = 0; j < other_free; ++j) {
-            target[i * i_step + j * j_step] = source[i * length + j] * other_basis[j];
-          }
+          for (int j = 0; j < other_free; ++j) target[i * i_step + j * j_step] = source[i * length + j];
         }
         continue;
       }

@@ -59,9 +59,13 @@ void mirror(Real* matrix, Size size, Size stride) {
 template <class Real>
 CCOV_HOT static void gather(const Real* from, Size from_stride, const int* place, int size, Real* to,
                             Size to_stride) {
+  int run = size - 1;  // from here on the places follow each other, as they mostly do in a tall front
+  while (run > 0 && place[run - 1] + 1 == place[run]) --run;
+  if (size - run < 16) run = size;
   for (int j = 0; j < size; ++j, to += to_stride) {
     const Real* column = from + place[j] * from_stride;
-    for (int i = 0; i < size; ++i) to[i] = column[place[i]];
+    for (int i = 0; i < run; ++i) to[i] = column[place[i]];
+    if (run < size) std::copy_n(column + place[run], size - run, to + run);
   }
 }
 

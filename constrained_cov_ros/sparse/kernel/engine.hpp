@@ -28,8 +28,9 @@ inline AnyFactor* new_factor(const Information& information, const Coordinates& 
   });
 }
 
-inline void blocks_of(const AnyFactor& factor, const Size* address, double* out, double* gross) {
-  in_own_type<Factor>(factor, [&](const auto& typed) { write_blocks(typed, address, out, gross); });
+inline void blocks_of(const AnyFactor& factor, const Size* address, double* out, double* gross,
+                      double least_gross) {
+  in_own_type<Factor>(factor, [&](const auto& typed) { write_blocks(typed, address, out, gross, least_gross); });
 }
 
 inline bool leverages_of(const AnyFactor& factor, const RowGroups& groups, double* out) {

@@ -59,7 +59,8 @@ struct AnyFactor {
   int independent_links = 0;
 
   virtual ~AnyFactor() = default;
-  virtual void solve(const Solve& task) const = 0;
+  // Returns the largest multiplier.
+  virtual double solve(const Solve& task) const = 0;
 };
 
 template <class Real>
@@ -110,7 +111,7 @@ struct Factor : AnyFactor {
     independent_links = static_cast<int>(std::count(sign.begin(), sign.end(), -1.0));
   }
 
-  void solve(const Solve& task) const override {
+  double solve(const Solve& task) const override {
     std::vector<Real> x(plan.columns(), 0.0), work(plan.tallest);
     for (size_t i = 0; task.free_force && i < column_.size(); ++i) x[column_[i]] = task.free_force[i];
     if (task.state_force) {
@@ -134,6 +135,16 @@ struct Factor : AnyFactor {
       sum = std::exchange(current, state) == state ? sum + term : term;
       task.state[state] = rounded(sum);
     });
+    return largest_multiplier(x.data());
+  }
+
+  // Round-off in the factor acts as if the links gave way, which costs the square of this.
+  double largest_multiplier(const Real* x) const {
+    double largest = 0;
+    for (const int column : plan.link_column) {
+      if (column >= 0) largest = std::max(largest, std::abs(rounded(x[column])));
+    }
+    return largest;
   }
 
  private:

@@ -1,19 +1,10 @@
 // Joins runs of nodes of the elimination tree into dense fronts.
 #pragma once
 
+#include "collectors.hpp"
 #include "graph.hpp"
 
 namespace ccov {
-
-struct Front {
-  int first = 0;   // its first column
-  int width = 0;   // columns eliminated here
-  int below = 0;   // rows under them
-  int parent = -1;
-  Size rows = 0;   // where those rows start in FrontTree::row and row_in_parent
-  Size panel = 0;  // where its height x width panel starts in the factor
-  int height() const { return width + below; }
-};
 
 struct FrontTree {
   std::vector<Front> fronts;  // children before parents
@@ -96,8 +87,11 @@ struct FrontTree {
     }
 
     for (int f = 0; f < under.count(); ++f) {
+      if (parent[last_node[f]] >= 0) fronts[f].parent = front_of[order[parent[last_node[f]]]];
+    }
+    collect_leaves(fronts, under, front_of, first_column);
+    for (int f = 0; f < under.count(); ++f) {
       Front& front = fronts[f];
-      if (parent[last_node[f]] >= 0) front.parent = front_of[order[parent[last_node[f]]]];
       front.rows = static_cast<Size>(row.size());
       std::sort(under.item.begin() + under.start[f], under.item.begin() + under.start[f + 1]);
       for (const int node : under[f]) {
@@ -122,7 +116,7 @@ struct FrontTree {
   // Points seen from the same poses share a front, so that one deep product does the work of many
   // thin ones, each of which would pass over the whole update. They are not coupled to each other,
   // so the front stays narrow beside its height.
-  static bool has_room(int width, int below) { return width <= std::min(96, below / 4); }
+  static bool has_room(int width, int below) { return width <= std::min(64, below / 4); }
 
   static bool joins_sibling(double width, double below, double zeros, int siblings) {
     return zero_share(width, below, zeros) < (siblings >= 16 ? 0.6 : 0.2);

@@ -5,7 +5,8 @@
 
 namespace ccov {
 
-constexpr int kStrip = 24;  // columns inverted at a time
+// Columns inverted at a time. Each strip passes over all of the front, so a tall one takes more.
+constexpr int kStrip = 24, kWideStrip = 64, kTallFront = 256;
 
 // The inverse of a lower triangle, and its transpose times D.
 template <class Real>
@@ -49,8 +50,9 @@ class SelectedInverse {
     } else if (front.parent >= 0) {
       take_from_parent(front, z + front.width * (height + 1), height);
     }
-    for (int to = front.width; to > 0; to -= kStrip) {
-      invert_columns(front, std::max(0, to - kStrip), to, z);
+    for (int to = front.width, strip; to > 0; to -= strip) {
+      strip = kIsDouble<Real> && height - to > kTallFront ? kWideStrip : kStrip;
+      invert_columns(front, std::max(0, to - strip), to, z);
     }
     for (const int c : plan_.children[f]) {
       const Front& child = plan_.fronts[c];
@@ -65,7 +67,7 @@ class SelectedInverse {
   const std::vector<Slot>& slots_;
   Real* handover_;
   Buffer<Real> stack_;
-  std::vector<Real> gain_;
+  std::vector<Real> gain_, triangles_;
 
   void take_from_parent(const Front& child, Real* target, Size stride) const {
     gather(stack_.data() + slots_[child.parent].stack, plan_.fronts[child.parent].height(),
@@ -78,19 +80,23 @@ class SelectedInverse {
     const Size height = front.height();
     const int width = to - from, rest = front.height() - to;
     const Real* diagonal = factor_.values.data() + front.panel + from * (height + 1);
-    Real inverse[kStrip * kStrip], signed_transpose[kStrip * kStrip];
+    Real* inverse = scratch(triangles_, 2 * width * width);
+    Real* signed_transpose = inverse + width * width;
     invert_triangle(diagonal, height, width, factor_.sign.data() + front.first + from, inverse,
                     signed_transpose);
     Real* corner = z + from * (height + 1);
     Real* gain = scratch(gain_, Size{rest} * width);
-    multiply(P{width, width, width, 1, signed_transpose, width, inverse, 1, width, false, corner, height});
+    multiply(P{width, width, width, 1, signed_transpose, width, inverse, 1, width, false, corner, height,
+               true, true});
     if (rest > 0) {
       Real* under = corner + width;
       Real* beside = corner + width * height;
-      multiply(P{rest, width, width, -1, diagonal + width, height, inverse, 1, width, false, gain, rest});
+      multiply(P{rest, width, width, -1, diagonal + width, height, inverse, 1, width, false, gain, rest,
+                 true});
       multiply(P{rest, width, rest, 1, beside + width, height, gain, 1, rest, false, under, height});
       transpose(under, beside, rest, width, height);
-      multiply(P{width, width, rest, 1, beside, height, gain, 1, rest, true, corner, height});
+      multiply(P{width, width, rest, 1, beside, height, gain, 1, rest, true, corner, height, false,
+                 true});
     }
     mirror(corner, width, height);
 
@@ -103,7 +109,7 @@ class SelectedInverse {
         const double variance = std::abs(rounded(z[(to + i) * (height + 1)]));
         sum += square(gain[Size{j} * rest + i]) * std::max(1.0, variance);
       }
-      gross[from + j] = std::max(1.0, sum);
+      gross[from + j] = sum;
     }
   }
 };

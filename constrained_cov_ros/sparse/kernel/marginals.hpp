@@ -32,7 +32,8 @@ class Sandwich {
 // Variable v's covariance goes to out + address[v]; -1 skips it. `out` starts as zeros. Unless it
 // is null, `state_gross` does too, and gets the gross variance of these variables' states.
 template <class Real>
-void write_blocks(const Factor<Real>& factor, const Size* address, double* out, double* state_gross) {
+void write_blocks(const Factor<Real>& factor, const Size* address, double* out, double* state_gross,
+                  double least_gross) {
   const Plan& plan = factor.plan;
   const Reduction<Real>& reduction = factor.reduction;
   std::vector<char> wanted(plan.fronts.size(), 0);
@@ -57,7 +58,7 @@ void write_blocks(const Factor<Real>& factor, const Size* address, double* out, 
       for (int i = 0; state_gross && i < size; ++i) {
         double& sum = state_gross[reduction.layout.offset[v] + i];
         reduction.for_each_in_row(v, i, [&](int j, Real entry) {
-          sum += rounded(entry) * gross[at + j] * rounded(entry);
+          sum += rounded(entry) * std::max(least_gross, gross[at + j]) * rounded(entry);
         });
       }
     }
@@ -91,6 +92,7 @@ void write_covariance(const Factor<Real>& factor, const Csr& matrix, double* out
       });
       gross[j] += substitute(plan, factor.values.data(), factor.sign.data(), plan.columns(), x.data(),
                              work.data());
+      gross[j] += std::pow(factor.largest_multiplier(x.data()), 2);
       for (int i = j; i < rows; ++i) {
         Real sum = 0;
         for_each_term(i, [&](int column, Real term) { sum += term * x[column]; });

@@ -24,6 +24,8 @@ struct Product {
   bool accumulate;
   Real* c;
   Size ldc;
+  bool lower_b = false;  // B is zero above its diagonal
+  bool lower_c = false;  // C may be left unfinished above its diagonal
 };
 
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
@@ -33,9 +35,10 @@ template <class Lane, int Lanes, int Columns>
 CCOV_INLINE void tile(const Product<double>& p, int i, int j) {
   constexpr int width = sizeof(Lane) / sizeof(double);
   Lane sum[Columns][Lanes] = {};
-  const double* a = p.a + i;
-  const double* b = p.b + j * p.b_column;
-  for (int step = 0; step < p.k; ++step, a += p.lda, b += p.b_row) {
+  const int first = p.lower_b ? j : 0;
+  const double* a = p.a + first * p.lda + i;
+  const double* b = p.b + first * p.b_row + j * p.b_column;
+  for (int step = first; step < p.k; ++step, a += p.lda, b += p.b_row) {
     for (int column = 0; column < Columns; ++column) {
       for (int lane = 0; lane < Lanes; ++lane) {
         Lane left;
@@ -68,15 +71,14 @@ CCOV_INLINE Lane fused(Lane a, double b, Lane c) {
 }
 
 // The low parts are summed as they come, and folded into the high ones only at the end.
-template <class Lane, int Columns>
+template <class Lane, int width, int Columns>
 CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
-  constexpr int width = sizeof(Lane) / sizeof(double);
   const auto load = [](const DoubleDouble* from, Lane& high, Lane& low) __attribute__((always_inline)) {
     if constexpr (width == 1) high = from->high, low = from->low;
     if constexpr (width == 2) high = Lane{from[0].high, from[1].high}, low = Lane{from[0].low, from[1].low};
-    if constexpr (width == 4) {
-      high = Lane{from[0].high, from[1].high, from[2].high, from[3].high};
-      low = Lane{from[0].low, from[1].low, from[2].low, from[3].low};
+    if constexpr (width > 2) {
+      high = Lane{from[0].high, from[1].high, from[2].high, from[width - 1].high};
+      low = Lane{from[0].low, from[1].low, from[2].low, from[width - 1].low};
     }
   };
   const auto add = [](Lane& high, Lane& low, Lane term, Lane rest) __attribute__((always_inline)) {
@@ -85,9 +87,10 @@ CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
     high = sum;
   };
   Lane high[Columns] = {}, low[Columns] = {}, a_high, a_low;
-  const DoubleDouble* a = p.a + i;
-  const DoubleDouble* b = p.b + j * p.b_column;
-  for (int step = 0; step < p.k; ++step, a += p.lda, b += p.b_row) {
+  const int first = p.lower_b ? j : 0;
+  const DoubleDouble* a = p.a + first * p.lda + i;
+  const DoubleDouble* b = p.b + first * p.b_row + j * p.b_column;
+  for (int step = first; step < p.k; ++step, a += p.lda, b += p.b_row) {
     load(a, a_high, a_low);
 #pragma GCC unroll 4
     for (int column = 0; column < Columns; ++column) {
@@ -110,15 +113,16 @@ CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
 
 template <int Columns>
 CCOV_INLINE void tile_columns(const Product<DoubleDouble>& p, int j) {
-  int i = 0;
-  for (; i + 4 <= p.m; i += 4) tile<Quad, Columns>(p, i, j);
-  if (i + 2 <= p.m) tile<Pair, Columns>(p, i, j), i += 2;
-  if (i < p.m) tile<double, Columns>(p, i, j);
+  int i = p.lower_c ? j : 0;
+  for (; i + 4 <= p.m; i += 4) tile<Quad, 4, Columns>(p, i, j);
+  if (p.m - i == 3) tile<Quad, 3, Columns>(p, i, j);
+  if (p.m - i == 2) tile<Pair, 2, Columns>(p, i, j);
+  if (p.m - i == 1) tile<double, 1, Columns>(p, i, j);
 }
 
 template <int Columns>
 CCOV_INLINE void tile_columns(const Product<double>& p, int j) {
-  int i = 0;
+  int i = p.lower_c ? j : 0;
   for (; i + 8 <= p.m; i += 8) tile<Quad, 2, Columns>(p, i, j);
   if (i + 4 <= p.m) tile<Quad, 1, Columns>(p, i, j), i += 4;
   if (i + 2 <= p.m) tile<Pair, 1, Columns>(p, i, j), i += 2;
@@ -142,6 +146,7 @@ constexpr int kLargestBlasProduct = 262144;
 inline void multiply(Product<DoubleDouble> p) {
   constexpr int kDeepest = 32;  // columns of A that stay in cache together
   const int depth = p.k;
+  p.lower_b &= depth <= kDeepest;
   for (int step = 0;; p.a += kDeepest * p.lda, p.b += kDeepest * p.b_row, p.accumulate = true) {
     p.k = std::min(kDeepest, depth - step);
     multiply_small(p);
@@ -155,8 +160,10 @@ inline void multiply(Product<double> p) {
   char no = 'N', b_form = plain ? 'N' : 'T';
   int lda = static_cast<int>(p.lda), ldc = static_cast<int>(p.ldc);
   int ldb = static_cast<int>(plain ? p.b_column : p.b_row);
-  const int deepest = std::min(p.k, 128), widest = std::min(p.n, 64);
-  const int tallest = kLargestBlasProduct / (deepest * widest) / 32 * 32;
+  // BLAS copies both operands of each tile, which costs least if the tile is a cube.
+  const auto even_part = [](int total) { return (total - 1) / ((total - 1) / 64 + 1) + 1; };
+  const int deepest = even_part(p.k), widest = std::min(p.n, 64);
+  const int tallest = kLargestBlasProduct / (deepest * widest) / 8 * 8;
   for (int j = 0; j < p.n; j += widest) {
     for (int step = 0; step < p.k; step += deepest) {
       int n = std::min(widest, p.n - j), k = std::min(deepest, p.k - step);

@@ -41,7 +41,7 @@ struct Schedule {
     Reals subtree(count + 1, 0.0);
     const auto above = [&](int f) { return fronts[f].parent < 0 ? count : fronts[f].parent; };
     for (int f = 0; f < count; ++f) {
-      subtree[f] += (fronts[f].width + 16.0) * fronts[f].height() * fronts[f].height() / 2;
+      subtree[f] += fronts[f].work();
       subtree[above(f)] += subtree[f];
     }
     work = subtree[count];
