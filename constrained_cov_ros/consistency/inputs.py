@@ -24,6 +24,7 @@ class Poses(Table):
     frame_id: str = "map"
     child_frame_id: str = ""
     geodetic: bool = False  # positions are latitude, longitude and altitude
+    spatial: bool = False  # so that a pose which happens to be level is not taken for planar
 
     @classmethod
     def of(

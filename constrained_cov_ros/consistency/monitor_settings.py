@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
@@ -14,6 +15,8 @@ _POSE = "x y yaw, x y z roll pitch yaw, or x y z qx qy qz qw"
 
 @dataclass(frozen=True)
 class MonitorSettings:
+    fitted_beforehand: ClassVar[tuple[str, ...]] = ()  # offsets that come from a pass over the run
+
     recover: str = setting(
         "all", "Which variables get a covariance.", choices=("all", "newest", "named")
     )

@@ -40,7 +40,12 @@ class Pipeline:
     def __init__(
         self, settings: MonitorSettings | None = None, limits: Limits | None = None
     ) -> None:
-        self.settings = settings = settings or MonitorSettings()
+        self._limits = limits
+        self.restart(settings or MonitorSettings())
+
+    def restart(self, settings: MonitorSettings) -> None:
+        """Forgets all, for another pass over a recording."""
+        self.settings, limits = settings, self._limits
         self.run = Run(settings)
         self.truth = TruthStore(settings, self.run.faults)
         self.rejection = ""  # why the latest rejected estimate was

@@ -118,7 +118,7 @@ def solve_poses(
     given = SE3.of(values[:, :3], SO3.normalised(values[:, 3:]))
 
     # robot_localization's two_d_mode holds z, roll and pitch at zero, with any variance.
-    level = np.abs(given.xyz_xyzw[:, 2:5]).max(axis=1) < _LEVEL
+    level = (np.abs(given.xyz_xyzw[:, 2:5]).max(axis=1) < _LEVEL) & (not poses.spatial)
     spare = level[:, None] & np.isin(range(6), OFF_PLANE_AXES)
     read = read_covariances(poses.covariances, settings.unused_variance, spare)
     roots = read.roots
@@ -144,6 +144,8 @@ def solve_poses(
     covariances = restricted(roots @ roots.transpose(0, 2, 1), read.stated)
     # With no covariance at all, errors are still measured on every axis that the pose has.
     estimated = np.where(read.stated.any(axis=1, keepdims=True), read.stated, ~spare)
+    marked = read.loose > 0
+    estimated[marked[:, 3:].all(axis=1) & ~marked[:, :3].any(axis=1), 3:] = False  # a bare position
     kinds = np.where(level, Kind.POSE2_WORLD, Kind.POSE3_ROS)
     solutions = PoseSolutions(
         poses.stamps,

@@ -54,6 +54,7 @@ class Run:
         self.lap_start = 0  # in the run's time, in which laps follow one another
         self.laps = 0
         self.has_plain_poses = False
+        self.doubt = ""  # why truth is not independent of the estimate, and so cannot acquit it
         self._earlier_episodes: list[Episode] = []
 
     @property
@@ -115,6 +116,10 @@ class Run:
         if not self.counts.served:
             reason = "every estimate was rejected" if self.counts.rejected else self.obstacle
             return replace(judgement, reason=reason)
+        if self.doubt and judgement.verdict != Verdict.OVERCONFIDENT:
+            return replace(
+                judgement, verdict=Verdict.UNKNOWN, reason=self.doubt, lacks_only_samples=False
+            )
         is_passing = judgement.verdict == Verdict.CONSISTENT or judgement.lacks_only_samples
         if jump and is_passing and judgement.basis == "truth":
             reason = (
@@ -128,7 +133,7 @@ class Run:
 
     def warnings(self) -> list[str]:
         origin = self.first_stamp - self.circumstances.offsets.time
-        found = [*self.faults.warnings(), self.faults.glitch_warning(origin)]
+        found = [self.doubt, *self.faults.warnings(), self.faults.glitch_warning(origin)]
         if self.laps > 1:
             found.append(
                 f"time jumps back in the estimates ({self.laps - 1} in all); the verdict covers "

@@ -1,10 +1,14 @@
 """The one place where text files are decoded."""
 
 import codecs
+import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from constrained_cov_ros.errors import ConstrainedCovError
 
+_CONTROL = re.compile("[\0-\x08]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,18 +18,32 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
+    return "".join(read_lines(path))
+
+
+def read_lines(path: Path, longest: int | None = None) -> Iterator[str]:
     """UTF-8, 16 or 32, with or without a mark. Every line ends in a plain newline.
 
     Bytes of a legacy code page become U+FFFD: harmless in a comment, and never a number.
     """
     try:
-        data = path.read_bytes()
+        with path.open("rb") as binary:
+            file = io.TextIOWrapper(binary, _encoding(binary.peek(1024)), errors="replace")
+            while line := file.readline(longest or -1):
+                if "\0" in line:
+                    raise ConstrainedCovError(f"{path} is not a text file")
+                if len(line) == longest:
+                    raise ConstrainedCovError(f"{path} has a line of over {longest} characters")
+                yield line.replace("\ufeff", "")
     except OSError as error:
         raise ConstrainedCovError(f"cannot read {path}: {error.strerror}") from None
-    text = data.decode(_encoding(data), errors="replace")
-    if "\0" in text:
-        raise ConstrainedCovError(f"{path} is not a text file")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_text(path: Path) -> bool:
+    """Going by its first bytes."""
+    with path.open("rb") as file:
+        start = file.read(1024)
+    return not _CONTROL.search(start.decode(_encoding(start), errors="replace"))
 
 
 def _encoding(data: bytes) -> str:

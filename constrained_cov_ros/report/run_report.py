@@ -25,6 +25,8 @@ FIGURES = {
     "position_median": ("Position error, median (m)", "Half of the poses are nearer to truth."),
     "position_max": ("Position error, largest (m)", "See the worst moments."),
     "rotation_rmse": ("Rotation RMSE (rad)", "Of the angle between estimate and truth."),
+    "relative_position_rmse": ("Relative position RMSE (m)", "Of the motion over one second."),
+    "relative_rotation_rmse": ("Relative rotation RMSE (rad)", "Of the turn over one second."),
     "coverage": ("Coverage", "Share of the run's poses that were scored."),
     "matched": ("Poses compared", "Those with truth at their time."),
     "effective_samples": ("Effective samples", "What they are worth, being correlated in time."),
@@ -67,6 +69,9 @@ def write_run_report(
         "warnings": [*warnings, *run.warnings()],
         **(details or {}),
     }
+    second: dict[str, Any] = next((span for span in summary["drift"] if span["span"] == 1), {})
+    for key in ("position_rmse", "rotation_rmse"):
+        summary[f"relative_{key}"] = second.get(key, np.nan)
     table = [(label, summary[key], meaning) for key, (label, meaning) in FIGURES.items()]
     sections = [
         Section("Figures", table=[("", "Value", "Meaning"), *table]),

@@ -2,17 +2,17 @@
 
 import argparse
 import sys
-from typing import Any
 
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.report.fleet import report_fleet
-from constrained_cov_ros.cli.report.gate import breaches, parse_conditions
+from constrained_cov_ros.cli.report.gate import breaches, parse_conditions, verdict_conditions
 from constrained_cov_ros.cli.report.job import Job, report_run
+from constrained_cov_ros.cli.report.pooling import convictions
 from constrained_cov_ros.cli.report.source_options import add_source_options, sources_of
+from constrained_cov_ros.cli.report.terminal import fleet_lines, run_lines
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.parallel import one_blas_thread
-from constrained_cov_ros.report.run_report import advice_lines, verdict_line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--write-bag", action="store_true", help="write the node's outputs to the bag DIR/outputs"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace that bag if it exists")
+    parser.add_argument(
+        "--no-pool",
+        dest="pools",
+        action="store_false",
+        help="judge each run alone, as for files that are of different estimators",
+    )
     options.add_parallel(parser)
 
 
@@ -38,20 +44,19 @@ def run(arguments: argparse.Namespace) -> int:
     sources, monitor, limits = sources_of(arguments)
     job = Job(sources[0], arguments.out, monitor, limits, arguments.write_bag, arguments.overwrite)
     require_writable_folder(arguments.out)
-    if len(arguments.sources) == 1 and not arguments.scheduler:
+    if len(sources) == 1 and not arguments.scheduler:
         with one_blas_thread():  # as in a fleet, so that the digits are the same
             summary, _ = report_run(job, show_progress=True)
         runs = {"": summary}
-        _print_run(summary)
+        print(*run_lines(summary), sep="\n")
     else:
         summary = report_fleet(
-            arguments.sources, job, jobs=arguments.jobs, scheduler=arguments.scheduler
+            sources, job, jobs=arguments.jobs, scheduler=arguments.scheduler, pools=arguments.pools
         )
         runs = {f"{entry['name']}: ": entry for entry in summary["bags"]}
         if summary["failed"] == len(runs):
             raise ConstrainedCovError(f"every bag failed; the first: {summary['bags'][0]['error']}")
-        for prefix, entry in runs.items():
-            print(prefix + (f"Failed: {entry['error']}" if entry["error"] else verdict_line(entry)))
+        print(*fleet_lines(summary), sep="\n")
     print(f"Report: {arguments.out / 'report.html'}", flush=True)
     status = 0
     for prefix, entry in runs.items():
@@ -60,15 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
         for breach in breaches(conditions, entry):
             print(f"constrained-cov: --fail-on: {prefix}{breach}", file=sys.stderr)
             status = 1
+    for found in convictions(summary.get("pooled", [])):
+        for breach in breaches(verdict_conditions(conditions), found):
+            print(f"constrained-cov: --fail-on: {breach}", file=sys.stderr)
+            status = 1
     return status
-
-
-def _print_run(summary: dict[str, Any]) -> None:
-    print(*summary["notes"], verdict_line(summary), *advice_lines(summary), sep="\n")
-    print("{estimates} estimates, {dropped} dropped, {rejected} rejected.".format(**summary))
-    if summary["matched"]:
-        figures = (
-            "{matched} poses compared: position RMSE {position_rmse:.3g} m, NEES per dof "
-            "{nees_per_dof:.3g}, d_maha {d_maha:.3g}, off-manifold error {off_manifold_rms:.3g}."
-        )
-        print(figures.format(**summary).replace(" nan", " unknown"))

@@ -1,15 +1,20 @@
 """Many bags: a report for each, and one page over all."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 from constrained_cov_ros.cli.report.job import Job, report_run
+from constrained_cov_ros.cli.report.pooling import Contribution, convictions, pool
+from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.verdict import clauses
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.exports import new_table
+from constrained_cov_ros.io.trajectories.reader import is_trajectory_file
 from constrained_cov_ros.parallel import parallel_map
 from constrained_cov_ros.report.page import Link, Page, Section, write_report
 from constrained_cov_ros.report.run_report import FIGURES
@@ -21,27 +26,39 @@ _COLUMNS = ("bag", "name", "verdict", *FIGURES, "reason", "error")
 _OWN_FILES = ("report.html", "summary.json", "bags.csv")
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    entry: dict[str, Any]
+    contribution: Contribution | None = None
+
+
 def report_fleet(
-    bags: Sequence[Path], template: Job, *, jobs: int, scheduler: str | None
+    runs: Sequence[Sources], template: Job, *, jobs: int, scheduler: str | None, pools: bool = True
 ) -> dict[str, Any]:
-    """Each bag is treated as `template` says, in a folder of its own. Returns the summary."""
+    """Each run is treated as `template` says, in a folder of its own. Returns the summary."""
     out = template.out.resolve()
     work = [
-        replace(template, sources=replace(template.sources, path=bag.absolute()), out=out / name)
-        for bag, name in zip(bags, _folder_names(bags), strict=True)
+        replace(
+            template,
+            sources=replace(run, path=run.path.absolute(), folder=run.folder.absolute()),
+            out=out / name,
+        )
+        for run, name in zip(runs, _folder_names(runs), strict=True)
     ]
-    entries = parallel_map(
-        _entry,
+    outcomes = parallel_map(
+        _outcome,
         work,
         "bags",
         jobs=jobs,
         scheduler=scheduler,
         on_death=lambda job: _failure(job, "its process died, perhaps for lack of memory"),
     )
+    entries = [outcome.entry for outcome in outcomes]
     for entry in entries:
         if not entry["error"] and not (out / entry["name"] / "report.html").exists():
             entry["warnings"].append(f"its report is on a worker that does not share {out}")
-    summary = _summary(entries)
+    contributions = [outcome.contribution if pools else None for outcome in outcomes]
+    summary = _summary(entries, pool(entries, contributions, MonitorSettings(**template.monitor)))
     with new_table(out / "bags.csv", _COLUMNS) as table:
         for entry in entries:
             table.add(entry[column] for column in _COLUMNS)
@@ -49,12 +66,16 @@ def report_fleet(
     return summary
 
 
-def _folder_names(bags: Sequence[Path]) -> list[str]:
+def _folder_names(runs: Sequence[Sources]) -> list[str]:
     """Distinct even where the file system ignores case."""
     names, taken = [], set(_OWN_FILES)
-    for bag in map(Path.resolve, bags):
-        name = stem = (bag.name if bag.is_dir() else bag.stem) or "bag"
-        number = 1
+    compares_topics = len({run.topics.get("estimate", "") for run in runs}) > 1
+    for run in runs:
+        path = run.path.resolve()
+        stem = (path.name if path.is_dir() else path.stem) or "bag"
+        if compares_topics and (topic := run.topics.get("estimate")):
+            stem += "-" + re.sub(r"\W+", "_", topic.strip("/"))
+        name, number = stem, 1
         while name.casefold() in taken:
             name = f"{stem}-{(number := number + 1)}"
         taken.add(name.casefold())
@@ -62,38 +83,53 @@ def _folder_names(bags: Sequence[Path]) -> list[str]:
     return names
 
 
-def _entry(job: Job) -> dict[str, Any]:
+def _outcome(job: Job) -> _Outcome:
     try:
-        return {"name": job.out.name, "error": None, **report_run(job)[0]}
+        summary, run = report_run(job)
+        estimator = "/" + summary["topics"].get("estimate", "").lstrip("/")
+        if is_trajectory_file(job.sources.path):
+            estimator = "the files' estimator"
+        elif "estimate" not in summary["topics"]:
+            estimator = sensor_estimator().name
+        entry = {"name": job.out.name, "error": None, **summary}
+        return _Outcome(entry, Contribution.of(run, estimator))
     except (ConstrainedCovError, OSError) as error:
         return _failure(job, " ".join(str(error).split()))
     except Exception as error:  # even a fault of ours must not cost the other bags
         return _failure(job, f"unexpected {error!r}")
 
 
-def _failure(job: Job, cause: str) -> dict[str, Any]:
+def _failure(job: Job, cause: str) -> _Outcome:
     known = {
         "name": job.out.name,
         "bag": str(job.sources.path),
         "verdict": "unknown",
         "warnings": [],
     }
-    return {**dict.fromkeys(FIGURES), **known, "reason": cause, "error": cause}
+    return _Outcome({**dict.fromkeys(FIGURES), **known, "reason": cause, "error": cause})
 
 
-def _summary(entries: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def _summary(entries: Sequence[dict[str, Any]], pooled: list[dict[str, Any]]) -> dict[str, Any]:
     read = [entry for entry in entries if not entry["error"]]
     verdicts = Counter(entry["verdict"] for entry in read)
     parts = [f"{verdicts[verdict]} {verdict}" for verdict in _WORST_FIRST if verdicts[verdict]]
     parts += [f"{len(entries) - len(read)} failed"] * (len(read) < len(entries))
     totals = {key: sum(entry[key] for entry in read) for key in _TOTALS}
-    squares = sum(e["matched"] * e["position_rmse"] ** 2 for e in read if e["matched"])
+    placed = [entry for entry in read if entry["position_rmse"] >= 0]
+    squares = sum(entry["matched"] * entry["position_rmse"] ** 2 for entry in placed)
+    poses = sum(entry["matched"] for entry in placed)
+    convicted = convictions(pooled)
+    reason = f"of {len(entries)} run{'s' * (len(entries) > 1)}, {', '.join(parts)}"
     return {
         **dict.fromkeys(FIGURES),  # an average over robots would hide the one that is off
         **totals,
-        "position_rmse": math.sqrt(squares / totals["matched"]) if totals["matched"] else None,
-        "verdict": min((entry["verdict"] for entry in entries), key=_WORST_FIRST.index),
-        "reason": f"of {len(entries)} bag{'s' * (len(entries) > 1)}, {', '.join(parts)}",
+        "position_rmse": math.sqrt(squares / poses) if poses else None,
+        "position_max": max((entry["position_max"] for entry in placed), default=None),
+        "verdict": min(
+            (entry["verdict"] for entry in (*entries, *convicted)), key=_WORST_FIRST.index
+        ),
+        "reason": clauses(reason, *(found["reason"] for found in convicted)),
+        "pooled": pooled,
         "failed": len(entries) - len(read),
         "bags": list(entries),
     }

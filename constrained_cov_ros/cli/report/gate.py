@@ -17,6 +17,7 @@ _VERDICTS = {
     "unknown": {"unknown"},
 }
 _WORDS = (*_VERDICTS, "warning")
+_BOUNDED = (*FIGURES, "episodes")
 _RELATIONS = {">": operator.gt, "<": operator.lt, ">=": operator.ge, "<=": operator.le}
 
 
@@ -33,6 +34,8 @@ class Condition:
         if self.subject in _VERDICTS:
             return verdict_line(summary) if summary["verdict"] in _VERDICTS[self.subject] else ""
         value = summary[self.subject]
+        if isinstance(value, list):
+            value = len(value)
         if value is None or math.isnan(value):
             return f"{self.subject} is unknown"
         if _RELATIONS[self.relation](value, self.bound):
@@ -48,12 +51,16 @@ def _parse(text: str) -> Condition:
     if text in _WORDS:
         return Condition(text)
     match = re.fullmatch(r"(\w+)([<>]=?)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)", text)
-    if match and match[1] in FIGURES:
+    if match and match[1] in _BOUNDED:
         return Condition(match[1], match[2], float(match[3]))
     raise ConstrainedCovError(
         f"--fail-on cannot be {text!r}; it takes {', '.join(_WORDS)}, or a quoted bound such as "
-        f"'position_rmse>0.1' on one of {', '.join(FIGURES)}"
+        f"'position_rmse>0.1' on one of {', '.join(_BOUNDED)}"
     )
+
+
+def verdict_conditions(conditions: Iterable[Condition]) -> list[Condition]:
+    return [condition for condition in conditions if condition.subject in _VERDICTS]
 
 
 def breaches(conditions: Iterable[Condition], summary: Mapping[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.cli.report.recording import Recording, Sources, open_recording
+from constrained_cov_ros.cli.report.sources import path_and_topic
 from constrained_cov_ros.consistency.advice import advise
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
@@ -39,19 +40,30 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
         recording = stack.enter_context(open_recording(job.sources, settings))
         pipeline = Pipeline(settings, Limits(**job.limits))
         _export(recording.play(pipeline, show_progress=show_progress), job, settings, stack)
-        run = pipeline.outcome()
+        run, aligned = pipeline.outcome(), recording.aligned
         details = {
             "bag": str(job.sources.path),
             "duration": recording.seconds,
-            "topics": recording.topics.roles,
-            "parameters": {**job.sources.estimator_settings, **job.monitor, **job.limits},
+            "topics": recording.roles,
+            "parameters": {
+                **recording.implied,
+                **job.sources.estimator_settings,
+                **job.monitor,
+                **job.limits,
+            },
+            "alignment": aligned.as_dict() if aligned else None,
         }
         summary = write_run_report(
             job.out,
             run,
             advise(run, pipeline.matcher),
             name=job.sources.path.resolve().name,
-            notes=[recording.introduction, *recording.topics.remarks, *_hints(pipeline, run)],
+            notes=[
+                recording.introduction,
+                *recording.topics.remarks,
+                *([aligned.note] if aligned else []),
+                *_hints(pipeline, run),
+            ],
             warnings=list(dict.fromkeys(recording.warnings)),
             details=details,
             appendix=_appendix(recording, job),
@@ -63,16 +75,25 @@ def _export(
     assessments: Iterator[Assessment], job: Job, settings: MonitorSettings, stack: ExitStack
 ) -> None:
     """The files are written as the run goes, and appear when `stack` closes without an error."""
-    outputs, source = None, job.sources.path
+    outputs = None
+    _require_inputs_safe(job)
     if job.write_bag:
-        if source.resolve().is_relative_to((job.out / OUTPUT_BAG).resolve()):
-            raise ConstrainedCovError(f"--write-bag would replace {source}; choose another --out")
         outputs = stack.enter_context(new_bag(job.out / OUTPUT_BAG, overwrite=job.overwrite))
     table = stack.enter_context(exports.new_table(job.out / SAMPLES_FILE, exports.SAMPLE_COLUMNS))
     for assessment in assessments:
         exports.write_samples(table, assessment)
         if outputs:
             exports.write_outputs(outputs, assessment, settings)
+
+
+def _require_inputs_safe(job: Job) -> None:
+    sources = job.sources
+    truth = path_and_topic(sources.topics.get("ground_truth", ""), sources.folder)
+    for source in (sources.path, *(truth[:1] if truth else ())):
+        if source.resolve() == (job.out / SAMPLES_FILE).resolve():
+            raise ConstrainedCovError(f"the report would replace {source}; choose another --out")
+        if job.write_bag and source.resolve().is_relative_to((job.out / OUTPUT_BAG).resolve()):
+            raise ConstrainedCovError(f"--write-bag would replace {source}; choose another --out")
 
 
 def _hints(pipeline: Pipeline, run: Run) -> list[str]:
@@ -85,7 +106,7 @@ def _hints(pipeline: Pipeline, run: Run) -> list[str]:
     if pipeline.matcher.source.obstacle:
         return [
             "If the two frames coincide, pass -p 'truth_frame_offset:=[0,0,0]'. "
-            "To fit the offset, pass -p 'truth_fit:=[frame]'."
+            "To fit the offset, pass --align se3, or -p 'truth_fit:=[frame]'."
         ]
     return []
 
@@ -96,8 +117,8 @@ def _appendix(recording: Recording, job: Job) -> list[Section]:
         (Link("summary.json", "summary.json"), "The numbers on this page."),
     ]
     heading = ("Role", "Topic", "Type", "Messages")
-    sections = [Section("Topics read", table=[heading, *recording.listing])]
-    if settings := {**recording.estimator_settings, **job.monitor}:
+    sections = [Section("What was read", table=[heading, *recording.listing])]
+    if settings := {**recording.implied, **recording.estimator_settings, **job.monitor}:
         values = [(name, str(value)) for name, value in settings.items()]
         sections.append(Section("Parameters", table=[("Name", "Value"), *values]))
     return [*sections, Section("Files beside this page", table=[("File", "Holds"), *files])]

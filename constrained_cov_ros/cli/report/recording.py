@@ -1,124 +1,185 @@
 """Opens what a command was given, finds its topics, and plays it through a pipeline."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
-from constrained_cov_ros.cli.commands import SENSOR_ESTIMATOR, load
+from constrained_cov_ros.cli.report import aligning
+from constrained_cov_ros.cli.report.sources import Sources, path_and_topic, sensor_estimator
+from constrained_cov_ros.cli.report.subjects import BagSubject, FileSubject, Listing, Warn
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.bags.playback import SensorRun, Stretch, bag_messages, topic_roles
+from constrained_cov_ros.io.bags.playback import Stretch
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
-from constrained_cov_ros.io.bags.sensors import SensorEstimator
-from constrained_cov_ros.io.bags.topics import NO_TOPIC, find_topics
-from constrained_cov_ros.io.bags.transform_topics import TransformTopics, find_transform_topics
+from constrained_cov_ros.io.bags.topics import NO_TOPIC, find_truth, spelling
 from constrained_cov_ros.io.feed import feed
+from constrained_cov_ros.io.merging import merged
+from constrained_cov_ros.io.pose_sources import FilePoses, TopicPoses
+from constrained_cov_ros.io.trajectories.reader import is_trajectory_file, read_trajectory
 from constrained_cov_ros.progress import progress_bar
 
-
-def sensor_estimator() -> type[SensorEstimator]:
-    return load(SENSOR_ESTIMATOR).Estimator
-
-
-@dataclass(frozen=True)
-class Sources:
-    path: Path
-    topics: dict[str, str] = field(default_factory=dict)  # by role, those not left to be found
-    transforms: tuple[str, ...] = ()  # TF topics, if they are not left to be found
-    estimator_settings: dict[str, Any] = field(default_factory=dict)  # those that the user gave
-    start: float = 0.0
-    duration: float = 0.0  # 0 is all of it
+__all__ = ["Recording", "Sources", "open_recording", "sensor_estimator"]
 
 
 class Recording:
     def __init__(
-        self, sources: Sources, settings: MonitorSettings, bag: Bag, warnings: list[str]
+        self,
+        sources: Sources,
+        settings: MonitorSettings,
+        subject: BagSubject | FileSubject,
+        other_truth: FilePoses | TopicPoses | None,
+        warnings: list[str],
     ) -> None:
-        self._sources, self._settings, self._bag = sources, settings, bag
-        self.warnings = warnings
-        chosen = {"ground_truth": NO_TOPIC} if settings.truth_frame else {}
-        self.topics = find_topics(bag, chosen | sources.topics, sensor_estimator().sensors)
-        roles = self.topics.roles
-        self._has_truth = bool(settings.truth_frame) or "ground_truth" in roles
-        self._transforms = TransformTopics([])
-        if self._has_truth:  # TF serves only to place truth
-            subject = roles.get("estimate") or roles[next(iter(sensor_estimator().sensors))]
-            self._transforms = find_transform_topics(bag, subject, sources.transforms)
-        if foreign := self._transforms.foreign:
-            self.topics.remarks.append(
-                f"Left out, as the TF of another robot: {', '.join(foreign)}. --tf chooses topics."
+        self._sources, self._subject, self._truth = sources, subject, other_truth
+        self.topics, self.warnings = subject.topics, warnings
+        self.is_file = isinstance(subject, FileSubject)
+        self.aligned: aligning.Aligned | None = None  # once it has been played
+        self.implied: dict[str, Any] = {}  # the settings that a file's format brings
+        self._truth_name = self.topics.roles.get("ground_truth", "")
+        if other_truth:
+            self._truth_name = other_truth.name
+        elif settings.truth_frame:
+            self._truth_name = f"the TF frame {settings.truth_frame}"
+        self._pair_untimed_poses()
+        self._take_convention(settings)
+        if sources.align and not self._truth_name:
+            raise ConstrainedCovError(
+                f"--align needs truth, and {sources.path} has none; see --truth"
             )
-        if sources.start >= bag.seconds and sources.start:
-            raise ConstrainedCovError(f"--start is past the end of {bag.path}, {bag.seconds:.1f} s")
-        self.seconds = min(sources.duration or bag.seconds, bag.seconds - sources.start)
-        self._roles = topic_roles(roles, self._transforms.used)
-        self.estimator_settings: dict[str, Any] = {}
+        if sources.start >= subject.seconds and sources.start:
+            raise ConstrainedCovError(
+                f"--start is past the end of {sources.path}, {subject.seconds:.1f} s"
+            )
+        self.seconds = min(sources.duration or subject.seconds, subject.seconds - sources.start)
+        if sources.estimator_settings and "estimate" in self.topics.roles:
+            ignored = ", ".join(sources.estimator_settings)
+            warnings.append(f"{sensor_estimator().name} did not run, so it ignored {ignored}")
 
     @property
     def introduction(self) -> str:
-        roles, bag, estimator = self.topics.roles, self._bag, sensor_estimator()
-        subject = roles.get("estimate", f"{estimator.name} on its sensors")
-        truth = roles.get("ground_truth")
-        if frame := self._settings.truth_frame:
-            truth = f"the TF frame {frame}"
-        against = f"against {truth}" if truth else "without ground truth"
-        # A bag whose metadata is unusable has had its warning.
-        description = estimator.description(
-            bag.path, (lambda _: None) if self.warnings else self.warnings.append
-        )
-        return f"{bag.path.resolve().name}: {subject}, {against}." + (
-            f" {description}." if description else ""
-        )
+        against = f"against {self._truth_name}" if self._truth_name else "without ground truth"
+        text = f"{self._sources.path.resolve().name}: {self._subject.name}, {against}."
+        return f"{text} {description}." if (description := self._subject.description) else text
 
     @property
-    def listing(self) -> list[tuple[str, str, str, int]]:
-        bag = self._bag
-        return [
-            (role, topic, bag.types[topic], bag.counts[topic])
-            for topic, role in self._roles.items()
-        ]
+    def roles(self) -> dict[str, str]:
+        """The topic, or the file, of each."""
+        return self.topics.roles | ({"ground_truth": self._truth_name} if self._truth else {})
+
+    @property
+    def listing(self) -> Listing:
+        truth = self._truth
+        other = [(truth.role, truth.name, truth.kind, truth.count)] if truth else []
+        return self._subject.listing + other
+
+    @property
+    def estimator_settings(self) -> dict[str, Any]:
+        return self._subject.estimator_settings
 
     def play(self, pipeline: Pipeline, *, show_progress: bool = False) -> Iterator[Assessment]:
-        bag, sources, kind = self._bag, self._sources, sensor_estimator()
-        stretch = Stretch.of(bag.start, sources.start, sources.duration)
-        pipeline.truth.expected, pipeline.run.faults.started = self._has_truth, int(stretch.start)
-        messages = bag_messages(bag, self._roles, stretch)
-        if "estimate" not in self.topics.roles:
-            sensors, has_truth = SensorRun(pipeline.run.faults), "ground_truth" in self.topics.roles
-            given = sources.estimator_settings
-            estimator = kind(bag.path, given, has_truth, self.warnings.append, sensors.fault)
-            self.estimator_settings = vars(estimator.settings)
-            messages = sensors.messages(estimator, messages)
-        elif sources.estimator_settings:
-            ignored = ", ".join(sources.estimator_settings)
-            self.warnings.append(f"{kind.name} did not run, so it ignored {ignored}")
-        with progress_bar("report", self.seconds, "s", shown=show_progress) as progress:
+        """`pipeline` is new. Its settings are extended by what the files and --align imply."""
+        settings = replace(pipeline.settings, **self.implied)
+        if kind := self._sources.align:
+            settings = aligning.unaligned(settings)
+            pipeline.restart(settings)
+            first_pass = self._played(pipeline, "align", show_progress, 1.0)
+            self.aligned = aligning.align(kind, first_pass, settings)
+            if self.aligned:
+                settings = self.aligned.settings(settings)
+            else:
+                self.warnings.append("too few poses have truth to align them")
+        if kind or self.implied:
+            pipeline.restart(settings)
+        if self._truth_name and (doubt := self._subject.doubt(settings, self._truth)):
+            pipeline.run.doubt = doubt
+        scale = self.aligned.scale if self.aligned else 1.0
+        yield from self._played(pipeline, "report", show_progress, scale)
+
+    def _played(
+        self, pipeline: Pipeline, step: str, show_progress: bool, scale: float
+    ) -> Iterator[Assessment]:
+        subject, sources, settings = self._subject, self._sources, pipeline.settings
+        stretch = Stretch.of(subject.start, sources.start, sources.duration)
+        pipeline.truth.expected = bool(self._truth_name)
+        pipeline.run.faults.started = int(stretch.start)
+        stream = subject.stream(stretch)
+        messages = iter(stream.messages)
+        if self._truth:
+            offset = round(settings.truth_time_offset * SECOND)
+            cuts = {"cut_start": bool(sources.start), "cut_end": bool(sources.duration)}
+            messages = merged(stream, self._truth.stream(), offset, **cuts)
+        messages = subject.estimates(messages, pipeline)
+        if sources.align == "sim3":
+            messages = aligning.scaled(messages, scale, settings.unused_variance)
+        with progress_bar(step, self.seconds, "s", shown=show_progress) as progress:
             played = 0.0
             for result in feed(pipeline, messages):
-                self._require_clear_transforms(pipeline)
+                subject.require_clear_transforms(pipeline)
                 if isinstance(result, Assessment):
                     seconds = (int(result.receipts.arrivals[-1]) - stretch.start) / SECOND
                     progress.update(seconds - played)
                     played = seconds
                     yield result
-            self._require_clear_transforms(pipeline)
+            subject.require_clear_transforms(pipeline)
             yield from pipeline.assessments(flush=True)
 
-    def _require_clear_transforms(self, pipeline: Pipeline) -> None:
-        if (unclear := self._transforms.unclear) and pipeline.truth.wants_transforms:
-            raise ConstrainedCovError(
-                f"{self._bag.path} has several TF trees with the same frames: "
-                f"{', '.join(unclear)}; say which is the estimate's with --tf TOPIC"
+    def _pair_untimed_poses(self) -> None:
+        both = [poses for poses in (self._subject.poses, self._truth) if poses]
+        untimed = [p for p in both if isinstance(p, FilePoses) and not p.trajectory.is_timed]
+        if untimed and len(both) == 2:
+            other = both[1] if untimed[0] is both[0] else both[0]
+            self.topics.remarks.append(untimed[0].take_times(other))
+        if len(untimed) == len(both):
+            self.topics.remarks.append("Times are those of 10 poses a second, as in KITTI.")
+
+    def _take_convention(self, settings: MonitorSettings) -> None:
+        poses = self._subject.poses
+        is_given = self._sources.gives_convention or settings.rotation_covariance != "world"
+        if isinstance(poses, FilePoses) and poses.trajectory.is_on_body and not is_given:
+            self.implied["rotation_covariance"] = "body"
+            self.topics.remarks.append(
+                "Its covariance of rotation is taken on the body's axes, as OpenVINS writes it; "
+                "rotation_covariance overrides that."
             )
 
 
 @contextmanager
 def open_recording(sources: Sources, settings: MonitorSettings) -> Iterator[Recording]:
     warnings: list[str] = []
-    with open_bag(sources.path, warnings.append) as bag:
-        yield Recording(sources, settings, bag, warnings)
+    with ExitStack() as stack:
+        subject: BagSubject | FileSubject
+        if is_trajectory_file(sources.path):
+            poses = FilePoses("estimate", read_trajectory(sources.path, warnings.append))
+            subject = FileSubject(poses, sources, settings)
+            truth = _other_truth(sources, None, stack, warnings.append)
+        else:
+            bag = stack.enter_context(open_bag(sources.path, warnings.append))
+            truth = _other_truth(sources, bag, stack, warnings.append)
+            subject = BagSubject(bag, sources, settings, truth, warnings)
+        yield Recording(sources, settings, subject, truth, warnings)
+
+
+def _other_truth(
+    sources: Sources, bag: Bag | None, stack: ExitStack, warn: Warn
+) -> FilePoses | TopicPoses | None:
+    """Truth that is not in the source itself, whose own topics come first."""
+    text = sources.topics.get("ground_truth", NO_TOPIC)
+    if text == NO_TOPIC or (bag and spelling(bag, text)):
+        return None
+    if (found := path_and_topic(text, sources.folder)) is None:
+        if bag:
+            return None  # the search for topics lists what there is
+        raise ConstrainedCovError(f"--truth {text} does not exist")
+    path, topic = found
+    if not is_trajectory_file(path):
+        other = stack.enter_context(open_bag(path, warn))
+        return TopicPoses("ground_truth", other, find_truth(other, topic))
+    if topic:
+        raise ConstrainedCovError(f"{path} is a file of poses, and has no {topic}")
+    if path.samefile(sources.path):
+        raise ConstrainedCovError(f"{path} cannot be its own truth")
+    return FilePoses("ground_truth", read_trajectory(path, warn))

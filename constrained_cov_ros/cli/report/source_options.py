@@ -1,19 +1,28 @@
 """The options that say what to read and how, for every command that plays recordings."""
 
 import argparse
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.cli import options
-from constrained_cov_ros.cli.report.recording import Sources, sensor_estimator
+from constrained_cov_ros.cli.report.aligning import ALIGNMENTS
+from constrained_cov_ros.cli.report.sources import Sources, path_and_topic, sensor_estimator
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Limits
 
 _ESTIMATOR = sensor_estimator()
 _TOPIC_OPTIONS = {
-    "estimate": ("--estimate", "Estimate, Odometry or PoseWithCovarianceStamped"),
-    "ground_truth": ("--truth", "a pose topic, or 'none'"),
+    "estimate": (
+        "--estimate",
+        "Estimate, Odometry or PoseWithCovarianceStamped; repeat it to compare several",
+    ),
+    "ground_truth": (
+        "--truth",
+        "a pose topic, a trajectory file, another bag, BAG:TOPIC, or 'none'; "
+        "once, or once for each SOURCE",
+    ),
     "landmark_truth": ("--landmark-truth", "true positions of landmarks, or 'none'"),
     **{
         role: (f"--{role}", f"{sensor.meaning}, for {_ESTIMATOR.name}")
@@ -25,11 +34,17 @@ _TOPIC_OPTIONS = {
 def add_source_options(parser: argparse.ArgumentParser) -> None:
     """The sources themselves, their topics, the stretch to read, and the parameters."""
     parser.add_argument(
-        "sources", nargs="+", type=Path, metavar="SOURCE", help="ROS 2 folder or file, or ROS 1 bag"
+        "sources",
+        nargs="+",
+        type=Path,
+        metavar="SOURCE",
+        help="ROS 2 folder or file, ROS 1 bag, BAG:TOPIC, or trajectory file",
     )
     topics = parser.add_argument_group("topics, found in the bag unless given")
     for role, (option, meaning) in _TOPIC_OPTIONS.items():
-        topics.add_argument(option, dest=role, metavar="TOPIC", help=meaning)
+        topics.add_argument(
+            option, dest=role, action="append", default=[], metavar="TOPIC", help=meaning
+        )
     topics.add_argument("--truth-frame", metavar="FRAME", help="take truth from this TF frame")
     topics.add_argument(
         "--tf", action="append", default=[], metavar="TOPIC", help="a TF topic to use; repeat it"
@@ -42,6 +57,12 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="skip this much of the recording; --duration counts from there",
     )
     options.add_duration(parser, "read only this long")
+    parser.add_argument(
+        "--align",
+        type=str.lower,
+        choices=ALIGNMENTS,
+        help="fit truth's frame to the whole run's positions; sim3 also scales the estimate",
+    )
     options.add_parameters(parser)
 
 
@@ -55,9 +76,27 @@ def sources_of(
     )
     if arguments.ground_truth and monitor.get("truth_frame"):
         raise ConstrainedCovError("truth comes from either --truth or --truth-frame, not both")
-    topics = {role: topic for role in _TOPIC_OPTIONS if (topic := getattr(arguments, role))}
-    runs = [
-        Sources(path, topics, tuple(arguments.tf), slam, arguments.start, arguments.duration)
-        for path in arguments.sources
-    ]
+    paths, truths = arguments.sources, arguments.ground_truth or [""]
+    if len(truths) not in (1, len(paths)):
+        raise ConstrainedCovError(
+            f"--truth is given {len(truths)} times; give it once, or once for each SOURCE"
+        )
+    shared = {role: given[-1] for role in _TOPIC_OPTIONS if (given := getattr(arguments, role))}
+    runs = []
+    for source, truth in zip(paths, cycle(truths)):
+        path, topic = path_and_topic(str(source)) or (source, "")
+        for estimate in dict.fromkeys([topic] if topic else arguments.estimate or [""]):
+            topics = {**shared, "estimate": estimate, "ground_truth": truth}
+            runs.append(
+                Sources(
+                    path,
+                    {role: name for role, name in topics.items() if name},
+                    tuple(arguments.tf),
+                    slam,
+                    arguments.start,
+                    arguments.duration,
+                    align=arguments.align or "",
+                    gives_convention="rotation_covariance" in monitor,
+                )
+            )
     return runs, monitor, limits

@@ -7,6 +7,7 @@ import numpy as np
 from constrained_cov_ros.consistency.advice.item import Advice
 from constrained_cov_ros.consistency.advice.trial import Trial
 from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.monitor_settings import FITTABLE
 from constrained_cov_ros.consistency.truth.fitting import LONGEST_SHIFT, FitPoses, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.source import Source
@@ -25,6 +26,7 @@ _MOST_STEPS = 8
 
 def fitted(trial: Trial) -> list[Advice]:
     poses, kept = FitPoses.of(trial.stamps, trial.world), trial.offsets.fitted
+    kept = tuple(name for name in kept if name in FITTABLE)
     if len(poses) == 0 or trial.source.span is None or trial.ratio <= 1:
         return []
     shift = _scanned(trial, poses)

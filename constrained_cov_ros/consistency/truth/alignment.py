@@ -5,6 +5,9 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.geometry import SE3, SO3
 
+# Motion across the path shows a roll about it only if the two agree on that motion.
+_AGREEING, _ROUND_OFF = 0.3, 1e-12
+
 
 class Alignment:
     def __init__(self) -> None:
@@ -21,15 +24,29 @@ class Alignment:
         self._sums += pairs.sum(axis=0)
         self._moments += pairs.T @ pairs
 
+    @property
+    def is_straight(self) -> bool:
+        moments = self._centred()
+        shared = np.linalg.svd(moments[:3, 3:], compute_uv=False)
+        across = [np.linalg.eigvalsh(moments[own, own])[1] for own in (slice(3), slice(3, 6))]
+        return bool(
+            shared[1] <= max(_AGREEING * abs(np.prod(across)) ** 0.5, _ROUND_OFF * shared[0])
+        )
+
+    def _centred(self) -> Floats:
+        mean = self._sums / self.count
+        return self._moments / self.count - np.outer(mean, mean)
+
     def fit(self, *, yaw_only: bool = False, scaled: bool = False) -> tuple[SE3, float]:
         """frame and scale, with scale * estimated as near as can be to frame.apply(true)."""
-        mean = self._sums / self.count
-        moments = self._moments / self.count - np.outer(mean, mean)
+        mean, moments = self._sums / self.count, self._centred()
         cross = moments[:3, 3:]
-        if yaw_only:
-            turn = SO3.about_z(np.arctan2(cross[1, 0] - cross[0, 1], cross[0, 0] + cross[1, 1]))
-        else:
+        turn = SO3.about_z(np.arctan2(cross[1, 0] - cross[0, 1], cross[0, 0] + cross[1, 1]))
+        if not yaw_only:
             left, _, right = np.linalg.svd(cross)
+            if self.is_straight:  # of the turns that lay line on line, the nearest to level
+                along = np.outer(left[:, 0], right[0]) * cross.any()
+                left, _, right = np.linalg.svd(along + _ROUND_OFF**0.5 * turn.as_matrix())
             left[:, 2] *= np.sign(np.linalg.det(left @ right))
             turn = SO3.from_matrix(left @ right)
         spread = np.trace(moments[:3, :3])

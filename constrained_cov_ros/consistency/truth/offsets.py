@@ -24,6 +24,7 @@ class Offsets:
             SE3.from_numbers(settings.truth_frame_offset),
             SE3.from_numbers(settings.truth_marker_offset),
             round(settings.truth_time_offset * SECOND),
+            settings.fitted_beforehand,
         )
 
     def __eq__(self, other: object) -> bool:

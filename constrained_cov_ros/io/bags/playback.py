@@ -1,6 +1,7 @@
 """A bag's messages as the pipeline takes them."""
 
 import math
+import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from constrained_cov_ros.io.inputs import INPUTS, Input, Message
 
 _FROM_SENSORS = Input("estimate", "the estimator")
 _LASTING_ROLES = ("tf_static", "landmark_truth")  # sent once, perhaps long before they are needed
-_TRUTH_MARGIN = 5 * SECOND  # before a stretch, so that its first poses can be interpolated
+TRUTH_MARGIN = 5 * SECOND  # before a stretch, so that its first poses can be interpolated
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Stretch:
     def first_needed(self, role: str) -> float:
         if role in _LASTING_ROLES:
             return -math.inf
-        return self.start - _TRUTH_MARGIN if role in ("ground_truth", "tf") else self.start
+        return self.start - TRUTH_MARGIN if role in ("ground_truth", "tf") else self.start
 
 
 def topic_roles(roles: Mapping[str, str], transforms: Sequence[str]) -> dict[str, str]:
@@ -57,6 +58,15 @@ def bag_messages(bag: Bag, roles: Mapping[str, str], stretch: Stretch) -> Iterat
         source, first = inputs[topic]
         if time >= first:
             yield source, time, data
+
+
+def header_stamp(data: bytes, is_ros2: bool) -> int | None:
+    """Of a serialised message that starts with a header; None if it is too short for one."""
+    order = ">" if is_ros2 and data[:2] == b"\0\0" else "<"
+    if len(data) < 12:
+        return None
+    seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
+    return seconds * SECOND + nanoseconds
 
 
 class SensorRun:

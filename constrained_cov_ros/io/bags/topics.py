@@ -30,6 +30,7 @@ _MOST_PEEKED = 200
 class Topics:
     roles: dict[str, str] = field(default_factory=dict)  # the topic for each of the nodes' inputs
     remarks: list[str] = field(default_factory=list)  # on what else could have been chosen
+    spare: list[str] = field(default_factory=list)  # pose topics, where none was found for truth
 
 
 def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, SensorTopic]) -> Topics:
@@ -59,12 +60,45 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, Senso
             roles["estimate"] = search.only("estimate", ours) or search.poses(others, topics)
     topics.roles = {role: topic for role, topic in roles.items() if topic}
     spare = [t for t in search.fitting("ground_truth", free) if t not in roles.values()]
-    if spare and not roles["ground_truth"] and "ground_truth" not in chosen:
-        topics.remarks.append(
-            f"No topic is named like ground truth. If one of these is, pass it as --truth: "
-            f"{', '.join(spare)}."
-        )
+    if not roles["ground_truth"] and "ground_truth" not in chosen:
+        topics.spare = spare
     return topics
+
+
+def truth_offer(follows_estimate: Mapping[str, bool]) -> list[str]:
+    """Remarks on the spare topics, of which some may only follow the estimate."""
+    offered = [topic for topic, follows in follows_estimate.items() if not follows]
+    remarks = ["No topic is named like ground truth."]
+    if offered:
+        remarks[0] += f" If one of these is, pass it as --truth: {', '.join(offered)}."
+    if len(offered) < len(follows_estimate):
+        remarks.append(
+            "Poses that TF joins to the estimate only through the estimator's own transform "
+            "cannot check it."
+        )
+    return remarks
+
+
+def find_truth(bag: Bag, name: str = "") -> str:
+    """In a bag that is read for its truth alone, where any lone pose topic will do."""
+    search = _Search(bag, _TYPES)
+    if name and name != NO_TOPIC:
+        return search.named("ground_truth", name)
+    poses = search.fitting("ground_truth", bag.types)
+    candidates = [topic for topic in poses if _TRUTH_NAME.search(topic)] or poses
+    if len(candidates) != 1:
+        raise ConstrainedCovError(
+            f"{bag.path} has several topics for truth: {', '.join(candidates)}; "
+            f"--truth {bag.path}:{candidates[0]} chooses one"
+            if candidates
+            else f"{bag.path} has no pose topic to take as truth"
+        )
+    return candidates[0]
+
+
+def spelling(bag: Bag, name: str) -> str | None:
+    """The bag's, of a topic that may lack its slash."""
+    return next((topic for topic in bag.types if topic.lstrip("/") == name.lstrip("/")), None)
 
 
 @dataclass(frozen=True)
@@ -91,10 +125,12 @@ class _Search:
         if name == NO_TOPIC:
             return ""
         bag, fitting = self.bag, self.fitting(role, self.bag.types)
-        topic = next((t for t in bag.types if t.lstrip("/") == name.lstrip("/")), None)
+        topic = spelling(bag, name)
         if topic in fitting:
             return topic
-        fault = f"has no messages on {name}"
+        fault = f"has no messages on {name}" + ", which is no file either" * (
+            role == "ground_truth"
+        )
         if topic:
             fault = f"has {bag.types[topic]} on {topic}, which cannot serve as {role}"
         is_tf = role == "ground_truth" and bag.types.get(topic or "") in _TF_TYPES

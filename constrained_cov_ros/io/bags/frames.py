@@ -1,0 +1,79 @@
+"""Finds out whether TF joins a topic to the estimate only through the estimator's own output."""
+
+from contextlib import suppress
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from constrained_cov_ros.consistency.truth.history import TruthHistory
+from constrained_cov_ros.consistency.truth.transforms import TransformTree
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.inputs import read_links
+
+_FIRST_PEEKED, _MOST_PEEKED = 200, 2000
+_USUAL_BODIES = ("base_link", "base_footprint")  # of REP 105 and 120
+_STILL = 1e-9  # a static transform may be sent again and again on /tf
+
+
+def frames_of(bag: Bag, topic: str) -> tuple[str, str]:
+    """The world's and the body's, by the first message that can be read."""
+    for _, _, data in islice(bag.raw_messages([topic]), _FIRST_PEEKED):
+        with suppress(ConstrainedCovError):
+            message = bag.decode(topic, data)
+            child = getattr(message, "child_frame_id", "")
+            return message.header.frame_id.lstrip("/"), child.lstrip("/")
+    return "", ""
+
+
+class OwnTransforms:
+    """A localiser publishes its estimate a second time, as the link from `map` to `odom`.
+
+    Whatever is brought into `map` through that link follows the estimate, right or wrong.
+    """
+
+    def __init__(self, bag: Bag, estimate: str, transforms: list[str]) -> None:
+        self._bag, self._transforms = bag, transforms
+        self.world, self._body = frames_of(bag, estimate)
+
+    def lead_to(self, frame: str, *, is_body: bool = False) -> bool:
+        """Whether the way to `frame` takes a moving link of the way to the estimated body.
+
+        A simulator may publish the true body itself, so it takes two links, as through `odom`.
+        """
+        if not frame or not self.world or frame == self.world:
+            return False
+        chain = self._tree.chain(self.world, frame)
+        moving = [link for link in chain.moving if _changes(link)] if chain else []
+        if moving and frame.rpartition("/")[2] == "odom":
+            return True
+        if is_body and len(moving) < 2:
+            return False
+        prefix = frame[: frame.rfind("/") + 1]
+        bodies = [self._body] if self._body else [prefix + body for body in _USUAL_BODIES]
+        ways = filter(None, (self._tree.chain(self.world, body) for body in bodies))
+        return any(link is own for way in ways for own in way.moving for link in moving)
+
+    @cached_property
+    def _tree(self) -> TransformTree:
+        """Of the first messages, and of some from all over the bag."""
+        bag, tree = self._bag, TransformTree(_FIRST_PEEKED + _MOST_PEEKED)
+        for topic in self._transforms:
+            random, share = np.random.default_rng(0), _MOST_PEEKED / bag.counts[topic]
+            decoded = []
+            for number, (_, time, data) in enumerate(bag.raw_messages([topic])):
+                # Not every n-th: publishers take turns, and one could be missed altogether.
+                if number < _FIRST_PEEKED or random.random() < share:
+                    with suppress(ConstrainedCovError):
+                        decoded.append((time, bag.decode(topic, data)))
+            for poses in read_links(decoded):
+                tree.add(poses, static=topic.endswith("tf_static"))
+        for history in tree.histories:
+            history.settle()
+        return tree
+
+
+def _changes(link: TruthHistory) -> bool:
+    poses = link.samples.poses.xyz_xyzw
+    return len(poses) > 1 and bool(np.ptp(poses, axis=0).max() > _STILL)
