@@ -73,7 +73,7 @@ def _by_header(table: TextTable) -> Columns | None:
         columns = Columns("named columns", _with_entries(names))
         if "x" in columns and "y" in columns and len(names) >= table.width:
             if len(below) == len(names):  # a row of units
-                units = (unit.strip(" []()").lower() for unit in below)
+                units = (unit.strip(" []()-").lower() for unit in below)
                 names = [replace(n, unit=n.unit or u) for n, u in zip(names, units, strict=True)]
             # OpenVINS writes one header, whether or not the rows have covariances.
             is_bare = table.separator is None and table.width == len(_TUM.split())
@@ -87,7 +87,8 @@ def _by_header(table: TextTable) -> Columns | None:
             )
         below = [] if is_comment(line) else words
     last = table.headings[-1] if table.headings else "#"
-    if not is_comment(last) and len(words := _words(last, table.separator)) >= table.width:
+    words = [word for word in _words(last, table.separator) if word.strip()]
+    if not is_comment(last) and len(words) >= table.width:
         raise ConstrainedCovError(
             f"its columns ({', '.join(words[:12])}) do not include x and y; name them time, x, y, "
             "z, qx, qy, qz, qw"
