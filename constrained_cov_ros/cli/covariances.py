@@ -10,9 +10,10 @@ import numpy as np
 
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, SolvedGraph, solve_graph
-from constrained_cov_ros.io.files import require_writable_folder, staged, write_arrays
+from constrained_cov_ros.io.files import require_writable_folder, staged
 from constrained_cov_ros.io.graph_file import read_graph
 from constrained_cov_ros.io.graph_noise import FORMS
+from constrained_cov_ros.io.graph_output import require_fitting_name, write_covariances
 
 FORMAT_VERSION = 1
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -21,7 +22,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("graph", type=Path, metavar="GRAPH", help="a g2o or TORO file")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE.npz", help="gets ids, means, covariances"
+        "--out", type=Path, required=True, metavar="FILE", help="an .npz archive, or a .csv table"
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw to a .png, .svg or .pdf")
     parser.add_argument(
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with ExitStack() as outputs:  # both are complete before either replaces an older one
         draft = outputs.enter_context(staged(arguments.out))
-        write_arrays(draft, **_arrays(solved, arguments.convention))
+        write_covariances(draft, _arrays(graph, solved, arguments.convention))
         if arguments.plot:
             from constrained_cov_ros.report.graph_plot import graph_figure  # slow to import
 
@@ -81,10 +82,12 @@ def _check_outputs(source: Path, out: Path, plot: Path | None) -> None:
         if path.resolve() in taken:
             raise ConstrainedCovError(f"{option} would overwrite {taken[path.resolve()]}: {path}")
         taken[path.resolve()] = option
+    require_fitting_name(out)
+    for path in filter(None, (out, plot)):
         require_writable_folder(path.parent)
 
 
-def _arrays(solved: SolvedGraph, convention: str) -> dict[str, Any]:
+def _arrays(graph: PoseGraph, solved: SolvedGraph, convention: str) -> dict[str, Any]:
     poses = solved.poses.as_gtsam() if convention == "gtsam" else solved.poses
     arrays = {
         "format_version": FORMAT_VERSION,
@@ -96,14 +99,17 @@ def _arrays(solved: SolvedGraph, convention: str) -> dict[str, Any]:
     for prefix, vertices in (("", poses), ("landmark_", solved.landmarks)):
         for name in ("ids", "means", "covariances", "fixed"):
             arrays[prefix + name] = getattr(vertices, name)
+    if graph.stamps is not None:
+        arrays["stamps"] = graph.stamps
     return arrays
 
 
 def _summary(graph: PoseGraph, solved: SolvedGraph) -> str:
+    fixed = graph.describe(np.flatnonzero(graph.fixed)) or "only what the priors leave free"
     lines = [
         f"{graph.space.dimension}D graph; poses: {len(graph.poses)}, landmarks: "
         f"{len(graph.landmarks)}, edges: {graph.edge_count}; "
-        f"fixed: {graph.describe(np.flatnonzero(graph.fixed))}",
+        f"fixed: {fixed}",
         f"cost {solved.cost:.6g} at iteration {solved.iterations}",
     ]
     if solved.redundancy > 0:
@@ -111,4 +117,4 @@ def _summary(graph: PoseGraph, solved: SolvedGraph) -> str:
             f", or {solved.cost / solved.redundancy:.3g} per degree of freedom "
             "(near 1 if the edges' noise is as stated)"
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, *graph.remarks])

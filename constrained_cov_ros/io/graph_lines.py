@@ -36,6 +36,13 @@ LAYOUTS = {
     "PARAMS_SE3OFFSET": Layout("sensor", 3, 1, 7),
     "EDGE_SE3:QUAT": Layout("motion", 3, 2, 7, 21, "information"),
     "EDGE_SE3_TRACKXYZ": Layout("sighting", 3, 3, 3, 6, "information"),
+    "EDGE_PRIOR_SE2": Layout("prior", 2, 1, 3, 6, "information"),
+    "EDGE_SE3_PRIOR": Layout("prior", 3, 2, 7, 21, "information"),
+    "EDGE_PRIOR_SE2_XY": Layout("position", 2, 1, 2, 3, "information"),
+    "EDGE_SE3_XYZ_PRIOR": Layout("position", 3, 2, 3, 6, "information"),
+    # These are meant for landmarks, but RTAB-Map writes the second for poses too.
+    "EDGE_PRIOR_XY": Layout("point", 2, 1, 2, 3, "information"),
+    "EDGE_POINTXYZ_PRIOR": Layout("point", 3, 1, 3, 6, "information"),
     # TORO
     "VERTEX": Layout("pose", 2, 1, 3),
     "VERTEX2": Layout("pose", 2, 1, 3),
@@ -57,6 +64,9 @@ _INERT = re.compile(r"EQUIV|(ROBOT|RAW)LASER\d|[FR]LASER|VERTEX_(TAG|ELLIPSE)|PA
 _NOISE_OPTIONAL = ("EDGE", "EDGE2", "EDGE3")
 _COMMENT = re.compile(r"(#|%|//).*")
 _INTEGER = re.compile(r"[+-]?\d{1,19}")
+_DECIMAL_COMMA = re.compile(r"(?<!\S)([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)(?!\S)")
+_DECIMAL_POINT = re.compile(r"\d\.\d")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LARGEST = 1e30  # products of a few such numbers are still finite
 
 
@@ -74,6 +84,11 @@ class Table:
     def layout(self) -> Layout:
         return LAYOUTS[self.tag]
 
+    def __getitem__(self, rows: Bools) -> "Table":
+        return Table(
+            self.tag, self.lines[rows], self.ids[rows], self.values[rows], self.noise[rows]
+        )
+
     def refuse(self, bad: Bools, cause: str) -> None:
         """Names the first bad row, if there is one."""
         if bad.any():
@@ -88,10 +103,13 @@ def read_tables(text: str, skip_unknown: bool = False) -> tuple[list[Table], lis
     """The tables in the order of their first lines, and notes on what was skipped."""
     rows: dict[str, list[tuple[int, list[str]]]] = defaultdict(list)
     skipped: dict[str, list[int]] = defaultdict(list)
-    for number, line in enumerate(_COMMENT.sub("", text).split("\n"), 1):
+    passed_over: set[int] = set()  # the first id of each line that is not read
+    for number, line in enumerate(_with_points(_COMMENT.sub("", text)).split("\n"), 1):
         if not (words := line.split()):
             continue
         tag, fields = words[0].upper(), words[1:]
+        if tag not in LAYOUTS and fields and _INTEGER.fullmatch(fields[0]):
+            passed_over.add(int(fields[0]))
         if not rows and _is_title(tag, fields):
             skipped["a title"].append(number)
         elif tag == "FIX" and fields:
@@ -109,7 +127,44 @@ def read_tables(text: str, skip_unknown: bool = False) -> tuple[list[Table], lis
                 + "; --skip-unknown leaves such lines out",
             )
     notes = [f"skipped {what} on {listing('line', at, 3)}" for what, at in skipped.items()]
-    return [_table(tag, group) for tag, group in rows.items()], notes
+    tables = [_table(tag, group) for tag, group in rows.items()]
+    return _without_fixes(tables, passed_over), notes
+
+
+def _with_points(text: str) -> str:
+    """Some locales write decimal commas. Beside decimal points, 1,000 may be a thousand."""
+    if "," not in text:
+        return text
+    is_mixed = _DECIMAL_POINT.search(text)
+    return _DECIMAL_COMMA.sub(
+        lambda word: (
+            word[0] if is_mixed and _THOUSANDS.fullmatch(word[0]) else word.expand(r"\1.\2")
+        ),
+        text,
+    )
+
+
+def _without_fixes(tables: list[Table], passed_over: set[int]) -> list[Table]:
+    """A vertex that is not read takes its FIX line with it."""
+    if not passed_over:
+        return tables
+    for table in tables:
+        if table.layout.role not in ("fix", "sensor"):
+            passed_over = passed_over - set(table.ids[:, :2].ravel().tolist())
+    kept = [
+        table[np.array([i not in passed_over for i in table.ids[:, 0].tolist()])]
+        if table.tag == "FIX"
+        else table
+        for table in tables
+    ]
+    return [table for table in kept if len(table.lines)]
+
+
+def looks_like_graph(text: str) -> bool:
+    return any(
+        len(words) > 2 and words[0].upper() in LAYOUTS and _INTEGER.fullmatch(words[1])
+        for words in map(str.split, text.split("\n"))
+    )
 
 
 def _is_title(tag: str, fields: list[str]) -> bool:
@@ -152,7 +207,7 @@ def _fail_at_bad_field(tag: str, rows: list[tuple[int, list[str]]]) -> NoReturn:
                 fail(line, f"{tag} has the id {_shown(field)}, which is not a 64-bit integer")
         for field in fields[ids:]:
             if not math.isfinite(value := _number(field)):
-                advice = "; write decimals with a point" * ("," in field)
+                advice = "; write decimals with a point, and no thousands" if "," in field else ""
                 fail(line, f"{tag} has {_shown(field)}, which is not a finite number{advice}")
             if abs(value) > _LARGEST:
                 fail(line, f"{tag} has {_shown(field)}, which is beyond {_LARGEST:g}")

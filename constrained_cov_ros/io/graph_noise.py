@@ -1,16 +1,26 @@
-"""From the numbers that end an edge's line to its whitening matrix."""
+"""From the noise that a line or a message states to an edge's whitening matrix."""
+
+from contextlib import suppress
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.arrays import Bools, Floats, diagonals
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 from constrained_cov_ros.io.graph_lines import Table, fail
 
 # Each is an upper triangle, row by row, but for TORO's information: xx xy yy tt xt yt.
-FORMS = ("information", "sqrt-information", "covariance", "toro")
+# With "angles" it is information, over angles where g2o has a quaternion's components.
+FORMS = ("information", "angles", "sqrt-information", "covariance", "toro")
+QUATERNION_TAGS = ("EDGE_SE3:QUAT", "EDGE_SE3_PRIOR")
 
 _ROWS_FROM_TORO = [0, 1, 4, 2, 5, 3]
 _ROUND_OFF = 1e-5  # files commonly keep six digits
+_SINGULAR = 1e-14  # an eigenvalue at unit diagonal that is round-off in doubles
+_OTHER_ORDER = {
+    True: " in TORO's order, though it is row by row; say what it holds with --noise "
+    "information, sqrt-information or covariance",
+    False: " row by row, though it is in TORO's order; if that is meant, give --noise toro",
+}
 
 
 def whitening(table: Table, form: str | None = None) -> Floats:
@@ -22,7 +32,8 @@ def whitening(table: Table, form: str | None = None) -> Floats:
     if layout.noise_form == "sigmas":
         table.refuse(table.noise.min(axis=1) < 1e-30, "has a sigma that is not positive")
         return np.eye(size) / table.noise[:, None]
-    form = form or layout.noise_form
+    has_half_angles = table.tag in QUATERNION_TAGS and form != "angles"
+    form = layout.noise_form if form in (None, "angles") else form
     if not form:
         fail(
             table.lines[0],
@@ -30,41 +41,53 @@ def whitening(table: Table, form: str | None = None) -> Floats:
             "iSAM's; say which with --noise covariance or --noise sqrt-information",
         )
     roots = _upper(table.noise, size) if form == "sqrt-information" else _roots(table, form, size)
-    if table.tag == "EDGE_SE3:QUAT":  # a quaternion's components are half angles
+    if has_half_angles:
         roots[:, :, 3:] /= 2
     return roots
+
+
+def matrix_roots(matrices: Floats, *, inverse: bool = False) -> tuple[Floats, Bools]:
+    """W for each symmetric information matrix, or with `inverse` each covariance; and the bad.
+
+    An information matrix may be singular. Then W has rows of zeros.
+    """
+    measured = diagonals(matrices) > 1e-100
+    scales = np.sqrt(np.where(measured, diagonals(matrices), 1))
+    unit = matrices / scales[:, None] / scales[:, :, None]
+    with suppress(np.linalg.LinAlgError):  # the usual case, and ten times as fast
+        lower = np.linalg.cholesky(unit)
+        if (diagonals(lower) ** 2 > _ROUND_OFF).all():
+            if inverse:
+                return np.linalg.inv(lower) / scales[:, None], np.zeros(len(unit), bool)
+            return transposed(lower) * scales[:, None], np.zeros(len(unit), bool)
+    values, vectors = np.linalg.eigh(unit)
+    bad = (values[:, 0] < -_ROUND_OFF) | (~measured & matrices.any(axis=2)).any(axis=1)
+    if inverse:
+        sigmas = np.sqrt(np.maximum(values, _SINGULAR))[:, :, None]
+        return transposed(vectors) / sigmas / scales[:, None], bad | (values[:, 0] < _SINGULAR)
+    weights = np.sqrt(np.where(values > _SINGULAR, values, 0))[:, :, None]
+    return transposed(vectors) * weights * (scales * measured)[:, None], bad
 
 
 def _roots(table: Table, form: str, size: int) -> Floats:
     has_two_orders = table.layout.role == "motion" and size == 3
     toro_order = form == "toro" and has_two_orders
-    values, vectors, scales, bad = _decomposed(table.noise, size, toro_order)
+    matrices = _symmetric(table.noise, size, toro_order)
+    roots, bad = matrix_roots(matrices, inverse=form == "covariance")
     if form == "covariance":
-        table.refuse(bad | (values[:, 0] < 1e-14), "has a covariance that is not positive definite")
-        return vectors / np.sqrt(values)[:, :, None] / scales[:, None]
+        table.refuse(bad, "has a covariance that is not positive definite")
 
     advice = ""
-    if bad.any() and has_two_orders and not _decomposed(table.noise[bad], 3, not toro_order)[3][0]:
-        advice = (
-            " in TORO's order, though it is row by row; say what it holds with --noise "
-            "information, sqrt-information or covariance"
-            if toro_order
-            else " row by row, though it is in TORO's order; if that is meant, give --noise toro"
-        )
+    if bad.any() and has_two_orders:
+        is_bad_either_way = matrix_roots(_symmetric(table.noise[bad][:1], 3, not toro_order))[1][0]
+        advice = "" if is_bad_either_way else _OTHER_ORDER[toro_order]
     table.refuse(bad, f"has an information matrix that is not positive semidefinite{advice}")
-    return vectors * np.sqrt(np.where(values > 1e-14, values, 0))[:, :, None] * scales[:, None]
+    return roots
 
 
-def _decomposed(noise: Floats, size: int, toro_order: bool) -> tuple[Floats, Floats, Floats, Bools]:
-    """Eigenvalues and eigenvectors (as rows) at unit diagonal, the scales, and the indefinite."""
+def _symmetric(noise: Floats, size: int, toro_order: bool) -> Floats:
     upper = _upper(noise[:, _ROWS_FROM_TORO] if toro_order else noise, size)
-    matrices = upper + transposed(np.triu(upper, 1))
-    diagonals = np.diagonal(matrices, axis1=1, axis2=2)
-    measured = diagonals > 1e-100
-    scales = np.sqrt(np.where(measured, diagonals, 1))
-    values, vectors = np.linalg.eigh(matrices / scales[:, None] / scales[:, :, None])
-    bad = (values[:, 0] < -_ROUND_OFF) | (~measured & matrices.any(axis=2)).any(axis=1)
-    return values, transposed(vectors), scales * measured, bad
+    return upper + transposed(np.triu(upper, 1))
 
 
 def _upper(noise: Floats, size: int) -> Floats:

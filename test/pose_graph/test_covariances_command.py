@@ -1,3 +1,4 @@
+import csv
 import os
 
 import numpy as np
@@ -7,6 +8,9 @@ from graphs import TRIANGLE, line, random_graph, upper
 from oracle import assert_close
 
 from constrained_cov_ros.cli.main import main
+from constrained_cov_ros.estimators.pose_graph import solve_graph
+from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.report.graph_plot import graph_figure
 
 
 @pytest.fixture
@@ -92,10 +96,65 @@ def test_a_sound_graph_gets_no_warning(covariances, capsys):
 def test_a_refusal_leaves_every_file_as_it_was(tmp_path):
     graph, out = tmp_path / "graph.g2o", tmp_path / "out.npz"
     out.write_text("earlier")
-    graph.write_text(TRIANGLE + "VERTEX_SE2 9 0 0 0\n")
+    graph.write_text(TRIANGLE + "EDGE_SE2 8 9 1 0 0 1 0 0 1 0 1\n")
     assert "disconnected" in refusal("covariances", graph, "--out", out)
     assert "overwrite the graph" in refusal("covariances", graph, "--out", graph)
     assert "must name a file" in refusal("covariances", graph, "--out", tmp_path)
     assert ".png" in refusal("covariances", graph, "--out", out, "--plot", tmp_path / "a.doc")
     assert out.read_text() == "earlier"
     assert sorted(tmp_path.iterdir()) == [graph, out]
+
+
+@pytest.mark.parametrize("options", [[], ["--convention", "gtsam"], ["--planar"]])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_csv_table_has_the_archives_numbers(covariances, tmp_path, dimension, options):
+    arrays = covariances(random_graph(dimension, level=True)[0], *options)
+    table = tmp_path / "table.CSV"
+    assert main(["covariances", str(tmp_path / "graph.g2o"), "--out", str(table), *options]) == 0
+    rows = list(csv.DictReader(table.read_text().splitlines()))
+    for flag, prefix in (("0", ""), ("1", "landmark_")):
+        own = [row for row in rows if row["landmark"] == flag]
+        assert [int(row["id"]) for row in own] == arrays[prefix + "ids"].tolist()
+        assert [float(row["y"]) for row in own] == arrays[prefix + "means"][:, 1].tolist()
+        entries = [float(v) for k, v in own[-1].items() if k.startswith("cov_") and v]
+        assert sorted(entries) == sorted(upper(arrays[prefix + "covariances"][-1]))
+    assert float(rows[-1]["cov_x_y"]) == arrays["landmark_covariances"][-1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "held"),
+    [("other.g2o", None), ("x.json", None), ("other", "utf-8"), ("other.npz", "utf-16")],
+)
+def test_no_archive_goes_under_another_formats_name_or_over_a_graph(tmp_path, capsys, name, held):
+    graph, out = tmp_path / "graph.g2o", tmp_path / name
+    graph.write_text(TRIANGLE)
+    if held:
+        out.write_text(TRIANGLE, encoding=held)
+    assert "--out" in refusal("covariances", graph, "--out", out)
+    assert out.read_text(encoding=held) == TRIANGLE if held else not out.exists()
+
+
+def test_angles_are_read_on_request_and_otherwise_mentioned(covariances, capsys):
+    information = upper(np.diag([100, 100, 100, 400, 400, 400]))
+    text = "".join(
+        line("EDGE_SE3:QUAT", [i, i + 1], [1, 0, 0, 0, 0, 0, 1], information) for i in range(10)
+    )
+    assert_close(covariances(text)["covariances"][-1, 5, 5], 0.1)
+    assert capsys.readouterr().out.count("--noise angles") == 1
+    last = covariances(text, "--noise", "angles")["covariances"][-1]
+    assert_close(last.diagonal(), [0.1, 0.8125, 0.8125, 0.025, 0.025, 0.025])
+    assert "--noise" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("sigma", "words"), [(30, "times smaller"), (0.1, "pose, 3 sigma"), (1e-5, "times larger")]
+)
+def test_the_map_fills_the_plot_whatever_the_ellipses_size(tmp_path, sigma, words):
+    information = upper(np.diag([1, 1, 1e4]) / sigma**2)
+    text = "".join(line("EDGE_SE2", [i, i + 1], [1, 0, 0], information) for i in range(20))
+    (tmp_path / "line.g2o").write_text(text)
+    graph = read_graph(tmp_path / "line.g2o")
+    top = graph_figure(graph, solve_graph(graph)).axes[0]
+    assert 20 < top.dataLim.width < 24
+    assert top.dataLim.height > 0.5
+    assert any(label.endswith(words) for label in top.get_legend_handles_labels()[1])

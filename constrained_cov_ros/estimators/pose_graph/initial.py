@@ -10,6 +10,7 @@ axis: first the rows of every transposed rotation, then every position.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +28,8 @@ def starting_points(graph: PoseGraph) -> Iterator[tuple[Floats, Floats]]:
     if np.isfinite(poses).all() and np.isfinite(landmarks).all():
         yield poses, landmarks
 
+    graph = _pinned(graph)
+    poses = graph.poses.values
     space, count, d = graph.space, len(poses), graph.space.dimension
     poses = np.where(np.isnan(poses), space.identity, poses)
     # About a fixed vertex, so that map coordinates in the millions cost no digits.
@@ -47,6 +50,17 @@ def starting_points(graph: PoseGraph) -> Iterator[tuple[Floats, Floats]]:
         positions = _solved(shifts, table, free & is_position)[is_position] + centre
         rotations = transposed(table[~is_position].reshape(count, d, d))
         yield space.stored(positions[:count], rotations), positions[count:]
+
+
+def _pinned(graph: PoseGraph) -> PoseGraph:
+    """The relaxation knows no priors, so a part that only they hold gets a fixed pose."""
+    priors, values, pins = graph.priors, graph.poses.values.copy(), []
+    for root, variables in graph.unfixed_parts():
+        own = np.flatnonzero(np.isin(priors.targets, variables))
+        pins.append(priors.targets[own[0]] if len(own) else root)
+        if len(own):
+            values[pins[-1]] = priors.measured[own[0]]
+    return replace(graph, poses=replace(graph.poses, values=values)).fixing(pins)
 
 
 def _turn_rows(graph: PoseGraph, width: int) -> sp.csr_matrix:
@@ -76,9 +90,11 @@ def _shift_rows(graph: PoseGraph, width: int) -> sp.csr_matrix:
 
 
 def _as_sightings(edges: Edges) -> Edges:
-    bearing, distance = edges.measured[:, :1], edges.measured[:, 1:]
-    per_metre = np.hstack([1 / distance, np.ones_like(distance)])[:, None]
-    seen = distance * np.hstack([np.cos(bearing), np.sin(bearing)])
+    seen = edges.measured
+    if seen.shape[1] == 2:
+        seen = seen[:, 1:] * np.hstack([np.cos(seen[:, :1]), np.sin(seen[:, :1])])
+    per_metre = np.ones_like(seen)[:, None]
+    per_metre[:, 0, :-1] /= np.linalg.norm(seen, axis=1, keepdims=True)
     return Edges(edges.origins, edges.targets, seen, edges.whitening * per_metre)
 
 

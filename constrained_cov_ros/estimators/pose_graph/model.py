@@ -1,38 +1,41 @@
-"""The least-squares problem of a pose graph, with g2o's errors.
+"""The least-squares problem of a pose graph.
 
-Motion Z from pose Xi to pose Xj:   the position and rotation of inv(Z) inv(Xi) Xj
-Sighting z of landmark l:           inv(Xi) l - z, or the same in bearing and range
-
-The state is every pose as it is stored, then every landmark.
+The state is every pose as it is stored, then every landmark. The residuals are in the order of
+`PoseGraph.edges`, and each edge's are together.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from constrained_cov_ros.arrays import Floats, Ints, offsets_of
+from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of
 from constrained_cov_ros.estimators.gauss_newton import Linearization, sparse_rows
+from constrained_cov_ros.estimators.pose_graph import residuals
+from constrained_cov_ros.estimators.pose_graph.gauge import free_axes
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
-from constrained_cov_ros.estimators.pose_graph.spaces import times, transposed
-from constrained_cov_ros.geometry import wrap
+from constrained_cov_ros.estimators.pose_graph.residuals import Frames, Residual
+from constrained_cov_ros.estimators.pose_graph.spaces import times
+from constrained_cov_ros.geometry import AXES, SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY
-from constrained_cov_ros.geometry.se2 import quarter_turned
-
-_OFF_PLANE = [2, 3, 4]  # z, and the turns about x and y
+from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
 
 
 class GraphModel:
-    """Fixed vertices, and with `planar` each pose's height and tilt, stay as they start."""
+    """Fixed vertices stay as they start. With `planar`, nodes are level and at one height."""
 
     def __init__(self, graph: PoseGraph, planar: bool = False) -> None:
         self.graph, self._space = graph, graph.space
+        self.planar = planar and graph.space.dimension == 3
         self.counts = len(graph.poses), len(graph.landmarks)
         self.sizes: Ints = np.repeat([graph.space.pose_size, graph.space.dimension], self.counts)
         self._offsets = offsets_of(self.sizes)
-        self._measured_rotations = graph.space.rotations(graph.motions.measured)
-        held = np.repeat(graph.fixed, self.sizes)
-        if planar:
-            held[self._offsets[: len(graph.poses), None] + _OFF_PLANE] = True
-        self._constraints = sp.identity(len(held), format="csr")[np.flatnonzero(held)]
+        self._motions = Frames.of(graph.space, graph.motions.measured)
+        self._unfixed_parts = graph.unfixed_parts() if graph.has_priors else []
+        self._off_plane = self._offsets[graph.nodes, None] + OFF_PLANE_AXES
+        self._held = np.repeat(graph.fixed, self.sizes)
+        if self.planar:
+            self._held[self._off_plane] = True
 
     def split(self, state: Floats) -> tuple[Floats, Floats]:
         """Poses and landmarks, of a state or of a step."""
@@ -45,66 +48,85 @@ class GraphModel:
         moved = GEOMETRY[self._space.pose_kind].moved(poses, pose_steps)
         return np.append(moved, landmarks + landmark_steps)
 
+    def levelled(self, poses: Floats) -> Floats:
+        """With the nodes on the plane, which is at the height of the graph's root."""
+        nodes, level = self.graph.nodes, poses.copy()
+        level[nodes] = SE3.from_planar(SE3(poses[nodes]).as_planar().xy_yaw).xyz_xyzw
+        level[nodes, 2] = poses[self.graph.root, 2]
+        return level
+
     def linearize(self, state: Floats) -> Linearization:
-        graph = self.graph
         poses, landmarks = self.split(state)
-        placed = poses[:, : self._space.dimension], self._space.rotations(poses)
-        terms = [(graph.motions, 0, *self._motions(*placed))]
-        for edges in filter(len, (graph.sightings, graph.bearing_ranges)):
-            seen, jacobian = self._seen(edges, *placed, landmarks)
-            error: Floats
-            if edges is graph.sightings:
-                error = seen - edges.measured
-            else:
-                error, jacobian = _polar_error(seen, jacobian, edges.measured)
-            terms.append((edges, len(poses), error, jacobian))
-
-        residuals: list[Floats] = []
+        errors: list[Floats] = []
         rows: list[tuple[Ints, Floats]] = []
-        for edges, first_target, error, jacobian in terms:
-            own = np.arange(self._space.pose_size)
-            other = np.arange(jacobian.shape[2] - len(own))
-            columns = np.hstack(
-                [
-                    self._offsets[edges.origins, None] + own,
-                    self._offsets[first_target + edges.targets, None] + other,
-                ]
-            ).repeat(error.shape[1], axis=0)
-            residuals.append(times(edges.whitening, error).ravel())
+        for edges, ends, (error, jacobian) in self._terms(Frames.of(self._space, poses), landmarks):
+            columns = self._columns(ends, jacobian.shape[2]).repeat(error.shape[1], axis=0)
+            errors.append(times(edges.whitening, error).ravel())
             rows.append((columns, (edges.whitening @ jacobian).reshape(columns.shape)))
-        return Linearization(
-            np.concatenate(residuals),
-            sparse_rows(rows, int(self._offsets[-1])),
-            np.zeros(self._constraints.shape[0]),
-            self._constraints,
-        )
+        whitened = sparse_rows(rows, len(self._held))
+        held = np.flatnonzero(self._held | self._gauge(whitened, poses, landmarks))
+        constraint = np.zeros(len(self._held))
+        if self.planar:
+            beyond = SE3(self.levelled(poses)).step_to(SE3(poses))
+            constraint[self._off_plane] = beyond[self.graph.nodes][:, OFF_PLANE_AXES]
+        selection = sparse_rows([(held[:, None], np.ones((len(held), 1)))], len(self._held))
+        return Linearization(np.concatenate(errors), whitened, constraint[held], selection)
 
-    def _motions(self, positions: Floats, rotations: Floats) -> tuple[Floats, Floats]:
-        edges, d, size = self.graph.motions, self._space.dimension, self._space.pose_size
-        frame = transposed(rotations[edges.origins] @ self._measured_rotations)
-        offset = positions[edges.targets] - positions[edges.origins]
-        expected = times(transposed(self._measured_rotations), edges.measured[:, :d])
-        turn, turn_jacobian = self._space.rotation_error(frame @ rotations[edges.targets], frame)
-        jacobian = np.zeros((len(edges), size, 2 * size))
-        jacobian[:, :d, : size + d] = self._offset_jacobian(frame, offset)
-        jacobian[:, d:, d:size], jacobian[:, d:, size + d :] = -turn_jacobian, turn_jacobian
-        return np.hstack([times(frame, offset) - expected, turn]), jacobian
+    def constraint_names(self, linear: Linearization) -> list[str]:
+        """For example "z of x7"."""
+        columns, names = linear.constraint_jacobian.indices, self.graph.names
+        variables = np.searchsorted(self._offsets, columns, "right") - 1
+        axes = np.array(GEOMETRY[self._space.pose_kind].axes)[columns - self._offsets[variables]]
+        pairs = zip(axes.tolist(), variables.tolist(), strict=True)
+        return [f"{AXES[axis]} of {names[variable]}" for axis, variable in pairs]
 
-    def _seen(
-        self, edges: Edges, positions: Floats, rotations: Floats, landmarks: Floats
-    ) -> tuple[Floats, Floats]:
-        frame = transposed(rotations[edges.origins])
-        offset = landmarks[edges.targets] - positions[edges.origins]
-        return times(frame, offset), self._offset_jacobian(frame, offset)
+    def _columns(self, ends: Ints, width: int) -> Ints:
+        """Of each edge. Where it has two ends, the first is a pose."""
+        size = self._space.pose_size
+        widths = [width] if len(ends) == 1 else [size, width - size]
+        blocks = zip(self._offsets[ends], widths, strict=True)
+        return np.hstack([first[:, None] + np.arange(count) for first, count in blocks])
 
-    def _offset_jacobian(self, frame: Floats, offset: Floats) -> Floats:
-        """Of frame @ offset, for a step of the origin pose and of the target's position."""
-        return np.concatenate([-frame, -frame @ self._space.lever(offset), frame], axis=2)
+    def _terms(self, poses: Frames, points: Floats) -> Iterator[tuple[Edges, Ints, Residual]]:
+        """Each type of edge that there is, with a row of variables for each of its ends."""
+        graph, space, first_point = self.graph, self._space, self.counts[0]
+        edges = graph.motions
+        ends = poses.rows(edges.origins), poses.rows(edges.targets)
+        moved = residuals.motion(space, *ends, self._motions, graph.logarithmic)
+        yield edges, np.array([edges.origins, edges.targets]), moved
+        for edges, residual in (
+            (graph.sightings, residuals.sighting),
+            (graph.bearing_ranges, residuals.bearing_range),
+        ):
+            if len(edges):
+                origins, targets = poses.rows(edges.origins), points[edges.targets]
+                seen = residual(space, origins, targets, edges.measured)
+                yield edges, np.array([edges.origins, first_point + edges.targets]), seen
+        if len(edges := graph.priors):
+            measured = Frames.of(space, edges.measured)
+            placed = residuals.prior(space, poses.rows(edges.targets), measured, graph.logarithmic)
+            yield edges, edges.targets[None], placed
+        if len(edges := graph.positions):
+            located = np.vstack([poses.positions, points])[edges.targets]
+            yield edges, edges.targets[None], residuals.position(located, edges.measured)
+        if len(edges := graph.gravity):
+            tilted = residuals.gravity(poses.rows(edges.targets), edges.measured)
+            yield edges, edges.targets[None], tilted
 
-
-def _polar_error(seen: Floats, jacobian: Floats, measured: Floats) -> tuple[Floats, Floats]:
-    distance = np.maximum(np.hypot(seen[:, :1], seen[:, 1:]), 1e-12)
-    error = np.column_stack([np.arctan2(seen[:, 1], seen[:, 0]), distance]) - measured
-    error[:, 0] = wrap(error[:, 0])
-    polar = np.stack([quarter_turned(seen) / distance**2, seen / distance], axis=1)
-    return error, polar @ jacobian
+    def _gauge(self, whitened: sp.csr_matrix, poses: Floats, landmarks: Floats) -> Bools:
+        """In a part that only priors hold, the axes of its first node that they leave free."""
+        held = np.zeros(len(self._held), dtype=bool)
+        if not self._unfixed_parts:
+            return held
+        graph, d, size = self.graph, self._space.dimension, self._space.pose_size
+        on_priors = sum(edges.rows for edges in (graph.priors, graph.positions, graph.gravity))
+        priors, positions = whitened[-on_priors:], np.vstack([poses[:, :d], landmarks])
+        for root, variables in self._unfixed_parts:
+            # How each variable moves when the whole part follows a step of its root.
+            rigid = np.tile(np.eye(size), (len(variables), 1, 1))
+            rigid[:, :d, d:] = self._space.lever(positions[variables] - positions[root])
+            own = np.arange(size) < self.sizes[variables, None]
+            columns = (self._offsets[variables, None] + np.arange(size))[own]
+            felt = np.vstack([priors[:, columns] @ rigid[own], rigid[own][self._held[columns]]])
+            held[self._offsets[root] + free_axes(felt, d)] = True
+        return held

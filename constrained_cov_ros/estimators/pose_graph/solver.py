@@ -83,11 +83,11 @@ def solve_graph(
     """
     graph.require_connected()
     planar = planar and graph.space.dimension == 3
-    if planar and not graph.poses.fixed.any():
+    if planar and not (graph.poses.fixed.any() or graph.has_priors):
         raise ConstrainedCovError("a planar graph takes its height from a fixed pose; FIX one")
     model, conditioner = GraphModel(graph, planar), Conditioner(warn=False)
     starts = [
-        np.append(_levelled(poses, graph.poses.fixed) if planar else poses, landmarks)
+        np.append(model.levelled(poses) if planar else poses, landmarks)
         for poses, landmarks in starting_points(graph)
     ]
     try:
@@ -110,12 +110,6 @@ def solve_graph(
     poses, landmarks = _marginals(model, solution, planar)
     notes = _levelling_notes(graph) if planar else []
     return SolvedGraph(poses, landmarks, solution, optimum.iterations, optimum.converged, notes)
-
-
-def _levelled(poses: Floats, fixed: Bools) -> Floats:
-    level = SE3.from_planar(SE3(poses).as_planar().xy_yaw).xyz_xyzw
-    level[:, 2] = poses[np.argmax(fixed), 2]
-    return level
 
 
 def _levelling_notes(graph: PoseGraph) -> list[str]:

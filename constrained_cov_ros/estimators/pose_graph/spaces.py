@@ -12,6 +12,8 @@ from constrained_cov_ros.geometry import SO3, skew
 from constrained_cov_ros.geometry.kinds import Kind
 from constrained_cov_ros.geometry.se2 import quarter_turned, rotation_matrices
 
+_SERIES_ANGLE = 0.1  # rad; below it the closed forms lose more digits than their series do
+
 
 class Space(ABC):
     dimension: int
@@ -36,6 +38,14 @@ class Space(ABC):
     def rotation_error(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
         """Of mismatch = frame @ rotation, in radians, and its Jacobian for a turn of `rotation`."""
 
+    @abstractmethod
+    def rotation_logarithm(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
+        """The same, as angle times axis."""
+
+    @abstractmethod
+    def shift_logarithm(self, shift: Floats, turn: Floats) -> tuple[Floats, Floats]:
+        """The position part of a pose's logarithm, and its Jacobian for `shift` and `turn`."""
+
 
 class _Plane(Space):
     dimension, pose_size, identity = 2, 3, (0.0, 0.0, 0.0)
@@ -52,6 +62,13 @@ class _Plane(Space):
 
     def rotation_error(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
         return np.arctan2(mismatch[:, 1, :1], mismatch[:, 0, :1]), np.ones((len(frame), 1, 1))
+
+    rotation_logarithm = rotation_error
+
+    def shift_logarithm(self, shift: Floats, turn: Floats) -> tuple[Floats, Floats]:
+        padded = np.pad(shift, ((0, 0), (0, 1))), np.pad(turn, ((0, 0), (2, 0)))
+        logarithm, jacobian = SPACES[3].shift_logarithm(*padded)
+        return logarithm[:, :2], jacobian[:, :2, [0, 1, 5]]
 
 
 class _Volume(Space):
@@ -71,6 +88,38 @@ class _Volume(Space):
         """Twice the quaternion's vector part: g2o's error, scaled to radians."""
         vector, scalar = np.split(_quaternions(mismatch), [3], axis=1)
         return 2 * vector, (scalar[:, :, None] * np.eye(3) - skew(vector)) @ frame
+
+    def rotation_logarithm(self, mismatch: Floats, frame: Floats) -> tuple[Floats, Floats]:
+        turn = SO3.from_matrix(mismatch).log()
+        return turn, _inverse_left_jacobian(turn) @ frame
+
+    def shift_logarithm(self, shift: Floats, turn: Floats) -> tuple[Floats, Floats]:
+        inverse, (weight, slope) = _inverse_left_jacobian(turn), _second_order(turn)
+        cross, lever = skew(turn), skew(shift)
+        once = times(cross, shift)
+        by_turn = lever / 2 - weight * (skew(once) + cross @ lever)
+        by_turn += slope * times(cross, once)[:, :, None] * turn[:, None]
+        return times(inverse, shift), np.concatenate([inverse, by_turn], axis=2)
+
+
+def _inverse_left_jacobian(turns: Floats) -> Floats:
+    """I - K / 2 + c K K, where K is the cross product with the turn."""
+    cross = skew(turns)
+    return np.eye(3) - cross / 2 + _second_order(turns)[0] * (cross @ cross)
+
+
+def _second_order(turns: Floats) -> tuple[Floats, Floats]:
+    """That c, and its derivative by the angle, over the angle."""
+    squared = np.sum(turns**2, axis=1)[:, None, None]
+    is_small = squared < _SERIES_ANGLE**2
+    half = np.where(is_small, 1, np.sqrt(squared) / 2)
+    ratio = half / np.tan(half)
+    weight = (1 - ratio) / (2 * half) ** 2
+    slope = (ratio**2 + ratio + half**2 - 2) / (2 * half) ** 4
+    return (
+        np.where(is_small, 1 / 12 + squared / 720 + squared**2 / 30240, weight),
+        np.where(is_small, 1 / 360 + squared / 7560, slope),
+    )
 
 
 def _quaternions(rotations: Floats) -> Floats:
