@@ -33,6 +33,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
+	$(BIN)/pip install --quiet 'evo>=1.38'
 	$(BIN)/python -m benchmarks $(BENCH)
 
 FUZZ_SCALE ?= 50

@@ -18,6 +18,8 @@ GROUPS = {
     "bundles": "hard_problems.bundles",
     "wide-rows": "hard_problems.wide_rows",
     "live": "live.live_node",
+    "odometry": "plain_poses_live.against_echo",
+    "evo": "offline_report.against_evo",
 }
 
 

@@ -61,10 +61,14 @@ def _latencies(
     return latencies
 
 
-def live_node(table: Table) -> None:
+def keep_to_loopback() -> None:
     os.environ.update(
         ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(50 + os.getpid() % 50)
     )
+
+
+def live_node(table: Table) -> None:
+    keep_to_loopback()
     problem, conditioner = no_slip_chain(_POSES), Conditioner(warn=False)
     mean = np.outer(np.arange(_POSES), [0.1, 0.02, 0.001])
     names = [f"x{k}" for k in range(_POSES)]

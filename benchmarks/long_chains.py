@@ -47,7 +47,9 @@ class Chain:
         covariance, found = np.zeros((size, size)), []
         for motion, noise in zip(noises @ pairs[:, :, :size], noises, strict=True):
             covariance = motion @ covariance @ motion.T + noise @ noise.T
-            found += [covariance[a:b, a:b] for a, b in zip(ends - self.step_sizes, ends, strict=True)]
+            found += [
+                covariance[a:b, a:b] for a, b in zip(ends - self.step_sizes, ends, strict=True)
+            ]
         return found
 
 

@@ -91,7 +91,11 @@ def bundle(
     entries = np.concatenate([np.cross(by_point, rays), -by_point, by_point], axis=2)
     point_columns = 6 * poses + 3 * np.repeat(np.arange(points), track)[:, None] + np.arange(3)
     columns = np.hstack([6 * seen.reshape(-1, 1) + np.arange(6), point_columns])
-    arrays = entries.ravel(), np.repeat(columns, 2, axis=0).ravel(), 9 * np.arange(2 * len(rays) + 1)
+    arrays = (
+        entries.ravel(),
+        np.repeat(columns, 2, axis=0).ravel(),
+        9 * np.arange(2 * len(rays) + 1),
+    )
     return sp.csr_matrix(arrays), np.repeat([6, 3], [poses, points]), located
 
 

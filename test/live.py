@@ -82,6 +82,11 @@ class Peer:
             self._executor.spin_once(timeout_sec=0.02)
         return found
 
+    def pause(self, seconds):
+        due = time.monotonic() + seconds
+        while (left := due - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
     def next(self, output, accept=lambda message: True):
         """Takes messages off `heard` until one is accepted."""
         while True:

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
 from constrained_cov_ros.consistency.inputs import Poses
@@ -45,6 +46,15 @@ def plain_pose(seconds, pose=None, variances=(1, 1, 0, 0, 0, 1), **frames):
     pose = planar() if pose is None else pose
     stamps = np.array([round(seconds * SECOND)])
     return Poses.of(stamps, np.array([pose], float), np.array([covariance], float), **frames)
+
+
+def approximately(value):
+    """Nested plain data, of which the floats may differ by round-off."""
+    if isinstance(value, dict):
+        return {key: approximately(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [approximately(item) for item in value]
+    return pytest.approx(value, rel=1e-9, nan_ok=True) if isinstance(value, float) else value
 
 
 class Scene:

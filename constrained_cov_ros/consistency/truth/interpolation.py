@@ -16,6 +16,9 @@ from constrained_cov_ros.geometry.trajectory import Brackets
 SLOWEST = 2.5 * SECOND  # longest period of truth that is slow but steady
 _STEADY = 2.5  # most that one of its periods may be of another, so that one sample may be lost
 _CUBIC = 4  # samples
+# The cubic term passes through zero where the one after it is largest. There, that is about this
+# share of the quadratic term, for a turn of a radian between samples.
+_BEND = 0.3
 _SPARSE = USUAL_MAX_GAP * SECOND  # beyond it, a straight line is too coarse
 
 
@@ -38,16 +41,17 @@ def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
     )
     between = where.inside & (where.gap > 0)
     if len(rows := np.flatnonzero(between & (where.gap <= _SPARSE) & (where.after >= 2))):
-        _, error = _polynomial(samples, where.after[rows] - 2, [1, 2, 0], stamps[rows])
-        result.noise[rows] += _as_noise(error)
+        _, terms = _polynomial(samples, where.after[rows] - 2, [1, 2, 0], stamps[rows])
+        result.noise[rows] += _as_noise(terms[-1])
     if len(samples) >= _CUBIC and len(rows := np.flatnonzero(between & (where.gap > _SPARSE))):
         first = np.maximum(where.after[rows] + 1 - _CUBIC, 0)
-        poses, error = _polynomial(samples, first, [2, 3, 1, 0], stamps[rows])
+        poses, terms = _polynomial(samples, first, [2, 3, 1, 0], stamps[rows])
         periods = np.diff(samples.stamps[first[:, None] + np.arange(_CUBIC)], axis=1)
         steady = periods.max(axis=1) <= np.minimum(_STEADY * periods.min(axis=1), SLOWEST)
         result.poses.xyz_xyzw[rows[steady]] = poses.xyz_xyzw[steady]
+        error = np.hypot(terms[-1], _BEND * terms[-2])
         linear_error = poses.step_to(result.poses[rows])
-        result.noise[rows] += _as_noise(np.where(steady[:, None], error / 2, linear_error))
+        result.noise[rows] += _as_noise(np.where(steady[:, None], error, linear_error))
         result.found[rows] |= steady & (max_gap == USUAL_MAX_GAP)
     return result
 
@@ -65,8 +69,8 @@ def is_final(samples: TruthSamples, stamps: Ints) -> Bools:
 
 def _polynomial(
     samples: TruthSamples, first: Ints, order: list[int], stamps: Ints
-) -> tuple[SE3, Floats]:
-    """Newton's form through the samples from `first` on, and its last term, which is its error.
+) -> tuple[SE3, list[Floats]]:
+    """Newton's form through the samples from `first` on, and its terms, which show its error.
 
     `order` says in which order the samples enter.
     """
@@ -74,13 +78,12 @@ def _polynomial(
     steps = samples.poses[rows[:, :-1]].step_to(samples.poses[rows[:, 1:]])
     differences = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0), (0, 0)))[:, order]
     times = ((samples.stamps[rows] - stamps[:, None]) / SECOND)[:, order, None]
-    value, product = differences[:, 0], np.ones((len(first), 1))
+    terms, product = [differences[:, 0]], np.ones((len(first), 1))
     for degree in range(1, len(order)):
         differences = np.diff(differences, axis=1) / (times[:, degree:] - times[:, :-degree])
         product = product * -times[:, degree - 1]
-        term = differences[:, 0] * product
-        value = value + term
-    return samples.poses[first].moved(value), term
+        terms.append(differences[:, 0] * product)
+    return samples.poses[first].moved(np.sum(terms, axis=0)), terms
 
 
 def _as_noise(errors: Floats) -> Floats:
