@@ -71,10 +71,9 @@ class Pipeline:
         return self._scorer.matcher if self._scorer else None
 
     @property
-    def is_holding(self) -> bool:
-        """Whether estimates wait to see what a jump, in time or in truth, turns out to be."""
-        holding = (history.is_holding for history in self.truth.histories)
-        return bool(self.waiting) and (self._timeline.is_holding or any(holding))
+    def is_holding_truth(self) -> bool:
+        """Whether truth waits to see what a jump, in its time or its pose, turns out to be."""
+        return any(history.is_holding for history in self.truth.histories)
 
     @property
     def _accounted(self) -> int:
@@ -125,12 +124,13 @@ class Pipeline:
             self._limit_waiting(_MOST_POSES)
         return solutions if len(solutions) else None
 
-    def settle(self) -> None:
-        """Decides on every jump with what is known now."""
+    def settle(self, *, estimates: bool = True, truth: bool = True) -> None:
+        """Decides on the jumps of these streams with what is known now."""
         body = self.truth.body
         was_reset = self._timeline.is_far_back and (body.timeline.is_far_back or body.has_next_lap)
-        self._orders += self._timeline.settle(clock_was_reset=was_reset)
-        for history in self.truth.histories:
+        if estimates or was_reset:
+            self._orders += self._timeline.settle(clock_was_reset=was_reset)
+        for history in self.truth.histories if truth or was_reset else ():
             history.settle(clock_was_reset=was_reset)
 
     def assessments(self, *, flush: bool = False) -> Iterator[Assessment]:

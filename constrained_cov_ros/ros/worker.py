@@ -51,8 +51,8 @@ class Worker:
         self._pipeline, self._outputs, self._settings = pipeline, outputs, settings
         self._logger = logger
         self._run_before_a_long_solve = pipeline.outcome()
-        # When an estimate was last scored, a message last taken, and the inbox last emptied.
-        self._progress_at = self._heard_at = self._looked_at = 0.0
+        self._looked_at = self._estimate_at = self._truth_at = 0.0  # when each was last taken
+        self._progress_at = 0.0  # since when the oldest estimate has waited for truth
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
 
@@ -110,9 +110,13 @@ class Worker:
             len(m[2]) > _LARGE_MESSAGE for m in delivery.messages
         ):
             self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
-        self._heard_at = time.monotonic()
-        if not pipeline.waiting or pipeline.is_holding:
-            self._progress_at = self._heard_at
+        now, roles = time.monotonic(), {source.role for source, _, _ in delivery.messages}
+        if "estimate" in roles:
+            self._estimate_at = now
+        if roles - {"estimate"}:
+            self._truth_at = now
+        if not pipeline.waiting or pipeline.is_holding_truth:
+            self._progress_at = now
         self._pass_on(feed(pipeline, delivery.messages))
 
     def _pass_on(self, results: Iterable[Result]) -> None:
@@ -153,9 +157,15 @@ class Worker:
             and self._looked_at > self._progress_at + settings.truth_timeout + period
         ):
             self._pass_on(pipeline.assessments(flush=True))
-        elif pipeline.is_holding and self._looked_at > self._heard_at + _SILENCE_AFTER_A_JUMP:
-            pipeline.settle()
-            self._pass_on(pipeline.assessments())
+        elif pipeline.waiting:
+            lately = self._looked_at - _SILENCE_AFTER_A_JUMP
+            is_silent = {
+                "estimates": self._estimate_at < lately,
+                "truth": self._truth_at < lately - period,
+            }
+            if any(is_silent.values()):
+                pipeline.settle(**is_silent)
+                self._pass_on(pipeline.assessments())
         arrived_at, status, stale = self.inbox.last_estimate_at, self.status, ""
         if status.is_failing:
             stale = status.rejection
