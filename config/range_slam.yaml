@@ -19,6 +19,12 @@
     range_drift_distance: 1.0
     # Heading variance that side slip adds per metre driven (rad^2/m).
     slip_variance: 0.0
+    # What the distance gains per metre driven (m^2/m), and the turn per radian (rad^2/rad).
+    travel_variance: 0.0
+    turn_variance: 0.0
+    # Side slip that comes and goes: the variance of its angle (rad^2), and how far it lasts (m).
+    slip_angle_variance: 0.0
+    slip_angle_distance: 1.0
     # Each sensor reads scale * truth + bias. The variances above are of corrected readings.
     speed_scale: 1.0
     speed_bias: 0.0
@@ -44,6 +50,8 @@
     range_bias_sigma: 0.0
     range_delay_sigma: 0.0
 
+    # A range of this length or more is not used (m).
+    max_range: 1000000000.0
     # A range that misfits by more sigmas loses weight (Cauchy loss); 0 is off.
     outlier_sigmas: 0.0
     # Travel along a step's mean heading, not its first: for long steps or fast turns.

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.applications.range_slam.factor import stacked
-from constrained_cov_ros.applications.range_slam.readings import trajectory_of
+from constrained_cov_ros.applications.range_slam.learning.rehearsal import pose_errors
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.solution import solve
-from constrained_cov_ros.geometry import wrap
 
 _LEAST_VARIANCE = 1e-12  # below it, a direction is held by a constraint
 
@@ -41,19 +38,7 @@ class Scores:
 
 def scored(recording, estimates):
     """Each pose that has truth, when it is first published. Poses are x, y, yaw."""
-    truth, newest, errors, covariances = trajectory_of(recording.truth), -1, [], []
-    for estimate in estimates:
-        new = np.flatnonzero(estimate.stamps > newest)
-        true, found = truth.at(estimate.stamps[new], SECOND // 2)
-        poses = estimate.mean[3 * new[:, None] + np.arange(3)]
-        errors.append((true.as_planar().xy_yaw - poses)[found])
-        covariances.append(
-            solve(estimate).result.blocks(new).corners(np.arange(len(new)), 3)[found]
-        )
-        newest = estimate.stamp
-    errors = np.vstack(errors)
-    errors[:, 2] = wrap(errors[:, 2])
-    return Scores(errors, np.vstack(covariances))
+    return Scores(*pose_errors(recording, estimates)[1:])
 
 
 def assert_jacobians_match_finite_differences(window):

@@ -19,7 +19,13 @@ from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import wrap
 
 STATES = {f"{name}_sigma": 0.02 for name in vars(ROBOT) if hasattr(ROBOT, f"{name}_sigma")}
-RICH = replace(ROBOT, **STATES, range_drift_variance=4e-4, initial_sigmas=(0.01, 0.01, 0.0))
+RICH = replace(
+    ROBOT,
+    **STATES,
+    range_drift_variance=4e-4,
+    slip_angle_variance=1e-4,
+    initial_sigmas=(0.01, 0.01, 0.0),
+)
 
 
 def optimised_window(settings):
@@ -33,12 +39,16 @@ def optimised_window(settings):
     [
         (ROBOT, set()),
         (replace(ROBOT, arc_steps=True, outlier_sigmas=2.0, step_period=0.3), set()),
-        (replace(RICH, range_delay=0.05, step_period=0.3), {"Drift"}),
-        (replace(RICH, known_landmarks=True, landmark_sigma=0.01), {"Drift", "Survey"}),
+        (replace(RICH, range_delay=0.05, step_period=0.3), {"GaussMarkov", "Equal"}),
+        (
+            replace(RICH, known_landmarks=True, landmark_sigma=0.01),
+            {"GaussMarkov", "Equal", "Survey"},
+        ),
     ],
 )
 def test_jacobians_match_finite_differences(settings, more):
     window, _ = optimised_window(settings)
+    assert "KnownPoses" in assert_jacobians_match_finite_differences(window)
     window.retire(20)
     window.measurements.motions["still"][:3] = True
     assert len(window.landmarks) >= 3

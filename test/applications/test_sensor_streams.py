@@ -113,7 +113,7 @@ def test_a_new_sensor_needs_only_a_row_of_the_table(monkeypatch):
         fields=None,
         factors=lambda window, _: [Compass(window.measurements.tables["compass"])],
         row_type=row_type(("yaw", "f8")),
-        columns=lambda heading: {"yaw": [heading.yaw]},
+        columns=lambda heading, _: {"yaw": [heading.yaw]},
     )
     without = scored(RUN, slide(replace(recording, others=()), settings))
     monkeypatch.setitem(sensors.TABLE, "compass", compass)

@@ -1,10 +1,8 @@
 """Batch SLAM from dead reckoning and ranges alone. Every model is started the same way."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.mapping import place_landmarks, unplaced
+from constrained_cov_ros.applications.range_slam.mapping import unplaced
 from constrained_cov_ros.applications.range_slam.measurements import Measurements
 from constrained_cov_ros.applications.range_slam.smoother import grow
 from constrained_cov_ros.applications.range_slam.window import Model, Window
@@ -22,14 +20,10 @@ def solve_batch(
     first_pose: Floats,
     measurements: Measurements,
     hint: Window | None = None,
-    survey: Mapping[int, Floats] | None = None,
 ) -> tuple[Window, Optimum]:
     """Ranges leave local minima, so the cheapest of several starts wins. `hint` is one more."""
-    grown = Window(model, first_pose, measurements.between(0, 1), survey)
+    grown = Window(model, first_pose, measurements.between(0, 1))
     grow(grown, measurements, _GROWTH)
-    if survey is not None:
-        place_landmarks(grown)
-        return grown, grown.optimise()
     starts = [grown, Window(model, first_pose, grown.measurements)]
     if hint is not None:
         starts.append(hinted := Window(model, first_pose, grown.measurements))

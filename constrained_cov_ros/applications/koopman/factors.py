@@ -75,26 +75,49 @@ class LearnedFactor(Factor):
 
 @dataclass(frozen=True)
 class LearnedProcess(LearnedFactor):
-    """core of x[k+1] = A x[k] + H (u kron x[k])"""
+    """core of x[k+1] = A x[k] + H (u kron x[k]) + F (jitter[k+1] - jitter[k])"""
 
     motions: np.ndarray
+    jitter_of: Ints  # each pose's entries among the extras; they have unit variance
 
     def rows(self, state: State) -> Rows:
         lifted = Lifted(self.model.lifting, state, self.origin)
-        residuals, by_earlier, by_later = self.model.lifted_process(lifted.poses, self.motions)
-        steps = np.arange(len(residuals)).repeat(3)
+        residuals, by_earlier, by_later = self._residuals(lifted)
+        steps = np.arange(len(self.motions)).repeat(3)
         terms = [
             state.by_poses(steps, (by_earlier @ lifted.by_pose[:-1]).reshape(-1, 3)),
             state.by_poses(steps + 1, (by_later @ lifted.by_pose[1:, :POSE_CORE]).reshape(-1, 3)),
+            state.by_extras(*self._by_jitter),
         ]
-        return Rows(residuals.ravel(), terms, 1.0)
+        return Rows(residuals, terms, 1.0)
 
     def lifted_rows(self, lifted: Lifted) -> Rows:
-        residuals, *slopes = self.model.lifted_process(lifted.poses, self.motions)
-        at = lifted.pose_columns
+        residuals, *slopes = self._residuals(lifted)
+        at, (entries, by_jitter) = lifted.pose_columns, self._by_jitter
         columns = np.hstack([at[:-1], at[1:, :POSE_CORE]]).repeat(3, axis=0)
-        terms: list[Term] = [(columns, np.concatenate(slopes, axis=2).reshape(columns.shape))]
-        return Rows(residuals.ravel(), terms, 1.0)
+        terms = [
+            (columns, np.concatenate(slopes, axis=2).reshape(columns.shape)),
+            (lifted.first_extra + entries, by_jitter),
+        ]
+        return Rows(residuals, terms, 1.0)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.model.process_weights(self.motions)
+
+    @cached_property
+    def _by_jitter(self) -> Term:
+        entries = np.hstack([self.jitter_of[:-1], self.jitter_of[1:]]).repeat(3, axis=0)
+        slopes = self._weights @ self.model.jitter_axes
+        return entries, np.concatenate([slopes, -slopes], axis=2).reshape(entries.shape)
+
+    def _residuals(self, lifted: Lifted) -> tuple[Floats, Floats, Floats]:
+        residuals, by_earlier, by_later = self.model.lifted_process(
+            lifted.poses, self.motions["input"], self._weights
+        )
+        entries, by_jitter = self._by_jitter
+        jitter = np.sum(by_jitter * lifted.state.extras[entries], axis=1)
+        return residuals.ravel() + jitter, by_earlier, by_later
 
 
 @dataclass(frozen=True)

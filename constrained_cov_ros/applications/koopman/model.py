@@ -7,7 +7,7 @@ x holds a constant 1, so B u is the part of H that multiplies it. Positions are 
 origin near the robot: the models were trained on copies moved all around it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,8 @@ from constrained_cov_ros.applications.koopman.lifting import (
 )
 from constrained_cov_ros.arrays import Floats, real_array
 from constrained_cov_ros.errors import ConstrainedCovError
+
+_NEGLIGIBLE = 1e-9  # of the largest eigenvalue; round-off is far below, and any real noise above
 
 
 def own_axes(cores: Floats) -> Floats:
@@ -47,7 +49,7 @@ def transitions(process: Floats, inputs: Floats) -> Floats:
 class KoopmanModel:
     frequencies: Floats
     process: Floats  # A, then the block of H for each input
-    process_covariance: Floats  # of one step, on `own_axes` of the earlier pose
+    process_covariance: Floats  # what each step adds for good, on `own_axes` of the earlier pose
     measurement: Floats  # C, with a row per landmark feature and a column per pose feature
     # Tables over the measured range, interpolated
     range_knots: Floats
@@ -55,6 +57,8 @@ class KoopmanModel:
     range_sigmas: Floats  # m
     range_correlation: float  # how many successive ranges are worth one independent range
     step_period: float
+    # Of an error in each pose that the next step undoes, on the same axes. It may be singular.
+    jitter_covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
 
     def __post_init__(self) -> None:
         waves, knots = np.size(self.frequencies) // 2, max(np.size(self.range_knots), 1)
@@ -63,6 +67,7 @@ class KoopmanModel:
             "frequencies": (waves, 2),
             "process": (3, POSE_CORE, pose),
             "process_covariance": (3, 3),
+            "jitter_covariance": (3, 3),
             "measurement": (landmark, pose),
             **dict.fromkeys(("range_knots", "range_offsets", "range_sigmas"), (knots,)),
         }
@@ -81,6 +86,16 @@ class KoopmanModel:
         variances = np.linalg.eigvalsh(self.process_covariance)
         if variances[0] <= 1e-15 * variances[-1]:
             raise ConstrainedCovError("process_covariance must be positive definite")
+        jitter = np.linalg.eigvalsh(self.jitter_covariance)
+        if jitter[0] < -_NEGLIGIBLE * jitter[-1]:
+            raise ConstrainedCovError("jitter_covariance must be positive semidefinite")
+
+    @cached_property
+    def jitter_axes(self) -> Floats:
+        """F, with a column for each direction of the jitter: F F' is its covariance."""
+        variances, axes = np.linalg.eigh(self.jitter_covariance)
+        kept = variances > _NEGLIGIBLE * variances[-1]
+        return axes[:, kept] * np.sqrt(variances[kept])
 
     def require_period(self, seconds: float, subject: str) -> None:
         """What is learned for one length of step, a bias above all, does not hold for another."""
@@ -105,11 +120,12 @@ class KoopmanModel:
         covariances[:, 2, 2] += motions["blind_variance"]
         return np.linalg.inv(np.linalg.cholesky(covariances))
 
-    def lifted_process(self, lifted: Floats, motions: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    def lifted_process(
+        self, lifted: Floats, inputs: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """Whitened residuals, and their Jacobians by the earlier pose and the later one's core."""
-        forward = transitions(self.process, motions["input"])
+        forward = transitions(self.process, inputs)
         misfit = lifted[1:, :POSE_CORE] - np.einsum("nij,nj->ni", forward, lifted[:-1])
-        weights = self.process_weights(motions)
         by_later = weights @ own_axes(lifted[:-1])
         by_earlier = -by_later @ forward
         # The noise turns with the robot. Without this term, it would seem to tell the heading.

@@ -11,7 +11,7 @@ from constrained_cov_ros.applications.koopman.model import KoopmanModel
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.io.files import staged, write_arrays
 
-FORMAT, FORMAT_VERSION = "constrained_cov_ros koopman model", 1
+FORMAT, FORMAT_VERSION = "constrained_cov_ros koopman model", 2
 _LARGEST_BYTES = 2**26  # unpacked; a model has about 10 kB
 
 
@@ -24,10 +24,12 @@ def read_model(path: Path) -> KoopmanModel:
     stored = _arrays(path)
     if str(stored.get("format")) != FORMAT:
         raise ConstrainedCovError(f"{path} is not a model from `constrained-cov train`")
-    if (version := str(stored.get("format_version"))) != str(FORMAT_VERSION):
+    if (version := str(stored.get("format_version"))) not in ("1", str(FORMAT_VERSION)):
         raise ConstrainedCovError(
-            f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}"
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}"
         )
+    if version == "1":
+        stored["jitter_covariance"] = np.zeros((3, 3))
     names = [entry.name for entry in fields(KoopmanModel)]
     if missing := [name for name in names if name not in stored]:
         raise ConstrainedCovError(f"{path} is damaged: it lacks {listing('array', missing)}")

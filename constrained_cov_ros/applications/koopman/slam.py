@@ -7,7 +7,7 @@ import numpy as np
 from constrained_cov_ros.applications.koopman.estimates import lifted_estimate
 from constrained_cov_ros.applications.koopman.factors import LearnedProcess, LearnedRange
 from constrained_cov_ros.applications.koopman.model import KoopmanModel
-from constrained_cov_ros.applications.range_slam.factor import Factor, State
+from constrained_cov_ros.applications.range_slam.factor import ExtraPrior, Factor, State
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.window import Window
@@ -47,8 +47,18 @@ class LearnedModel:
         if len(motions) >= _FEWEST_TO_JUDGE_PERIOD:
             usual = float(np.median(motions["seconds"]))
             self.learned.require_period(usual, "the odometry gives steps of")
+        poses, size = (
+            window.retired + np.arange(len(window.poses)),
+            self.learned.jitter_axes.shape[1],
+        )
+        jitter_of = np.empty((len(poses), 0), np.int64)
+        if size:
+            jitter_of = window.extras.at_poses(["jitter"], poses, size=size)[:, None] + np.arange(
+                size
+            )
         return [
-            LearnedProcess(self.learned, window.centre, motions),
+            ExtraPrior(jitter_of.ravel(), 0.0, 1.0),
+            LearnedProcess(self.learned, window.centre, motions, jitter_of),
             LearnedRange(self.learned, window.centre, *window.used_sightings()),
         ]
 

@@ -28,12 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the model (.npz)")
     for flag, default, purpose in (
         ("--start", 0.0, "leave out this many seconds at the start"),
-        ("--duration", 0.0, "train on only this long"),
         ("--step-period", SlamSettings.step_period, "time between poses (default %(default)s)"),
     ):
         parser.add_argument(
             flag, type=options.non_negative, default=default, metavar="S", help=purpose
         )
+    options.add_duration(parser, "train on only this long")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it is a model")
 
 
@@ -52,12 +52,17 @@ def run(arguments: argparse.Namespace) -> None:
     model = train(training)
     write_model(model, arguments.out)
 
-    ahead, sideways, turn = 1000 * np.sqrt(np.diag(model.process_covariance))
     print(
         f"{recording.description}: learned from {training.has_truth.sum()} poses, "
         f"each lifted to {model.lifting.size(POSE_CORE)} entries.\n"
-        f"Noise of a {model.step_period:g} s step: {ahead:.1f} mm ahead, {sideways:.1f} mm "
-        f"sideways, {turn:.1f} mrad. Of a range: {1000 * model.range_variance**0.5:.0f} mm, "
+        f"Noise of a {model.step_period:g} s step: {_sigmas(model.process_covariance)}. "
+        f"Jitter of a pose: {_sigmas(model.jitter_covariance)}.\n"
+        f"Of a range: {1000 * model.range_variance**0.5:.0f} mm, "
         f"with {model.range_correlation:.1f} in a row counting as one.\n"
         f"Model: {arguments.out}"
     )
+
+
+def _sigmas(covariance: np.ndarray) -> str:
+    ahead, sideways, turn = 1000 * np.sqrt(np.diag(covariance))
+    return f"{ahead:.1f} mm ahead, {sideways:.1f} mm sideways, {turn:.1f} mrad"

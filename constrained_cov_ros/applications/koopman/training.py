@@ -12,6 +12,7 @@ from constrained_cov_ros.applications.koopman.lifting import (
     pose_cores,
 )
 from constrained_cov_ros.applications.koopman.model import KoopmanModel, own_axes, transitions
+from constrained_cov_ros.applications.koopman.process_noise import LEAST_SIGMA, process_noise
 from constrained_cov_ros.applications.koopman.ridge import fit_ridge
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.arrays import Floats, Ints
@@ -27,8 +28,6 @@ _COPIES = 8
 _AVERAGED_STEPS = 20
 _RANGE_BINS, _FEWEST_PER_BIN = 8, 300
 _CORRELATION_SPAN = 100  # successive ranges of one landmark
-# A simulated robot never slips, but a learned model is never exact enough to be a constraint.
-_LEAST_SIGMA_SHARE, _LEAST_SIGMA = 0.05, 1e-5
 
 
 def train(run: Run, seed: int = 0) -> KoopmanModel:
@@ -46,7 +45,7 @@ def train(run: Run, seed: int = 0) -> KoopmanModel:
     return KoopmanModel(
         frequencies=lifting.frequencies,
         step_period=period,
-        **_learn_process(run, steps, lifting, copier),
+        **_learn_process(run, steps, period, lifting, copier),
         **_learn_ranges(run, seen, lifting, copier),
     )
 
@@ -100,7 +99,9 @@ def _kron(left: Floats, right: Floats) -> Floats:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
-def _learn_process(run: Run, steps: Ints, lifting: Lifting, copier: _Copier) -> dict[str, Any]:
+def _learn_process(
+    run: Run, steps: Ints, period: float, lifting: Lifting, copier: _Copier
+) -> dict[str, Any]:
     moves = seen_from(run.truth[steps], run.truth[steps + 1])
     inputs = run.measurements.motions["input"][steps]
     # Noise in an input shrinks its coefficient. The model is linear in the input, so it also
@@ -122,10 +123,7 @@ def _learn_process(run: Run, steps: Ints, lifting: Lifting, copier: _Copier) -> 
     before, after = (pose_cores(copies[: len(steps)]) for copies in copier(moves))
     misfit = after - np.einsum("nij,nj->ni", transitions(process, inputs), lifting.lift(before))
     misfit = np.einsum("nij,nj->ni", own_axes(before), misfit)
-    covariance = misfit.T @ misfit / len(misfit)
-    weakest, strongest = np.linalg.eigvalsh(covariance[:2, :2])
-    covariance[:2, :2] += max(_LEAST_SIGMA_SHARE**2 * strongest - weakest, 0) * np.eye(2)
-    return {"process": process, "process_covariance": covariance + _LEAST_SIGMA**2 * np.eye(3)}
+    return {"process": process, **process_noise(misfit, steps, period)}
 
 
 def _learn_ranges(run: Run, seen: np.ndarray, lifting: Lifting, copier: _Copier) -> dict[str, Any]:
@@ -151,7 +149,7 @@ def _learn_ranges(run: Run, seen: np.ndarray, lifting: Lifting, copier: _Copier)
     knots = np.array([ranges[members].mean() for members in bins])
     offsets = np.array([misfit[members].mean() for members in bins])
     noise = (misfit - np.interp(ranges, knots, offsets)) / slopes
-    sigmas = np.array([np.sqrt(np.mean(noise[members] ** 2) + _LEAST_SIGMA**2) for members in bins])
+    sigmas = np.array([np.sqrt(np.mean(noise[members] ** 2) + LEAST_SIGMA**2) for members in bins])
     return {
         "measurement": measurement,
         "range_knots": knots,

@@ -1,6 +1,8 @@
 """Reads a bag of sensors and truth into memory."""
 
+import math
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,9 @@ from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
 from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
 from constrained_cov_ros.applications.range_slam.datasets.mrclam import is_mrclam_file
 from constrained_cov_ros.applications.range_slam.readings import Recording
+from constrained_cov_ros.applications.range_slam.stream import SHORTEST_LAP
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import open_bag
 
@@ -18,20 +23,46 @@ def read_recording(source: Path) -> Recording:
     files = source.iterdir() if source.is_dir() else [source]
     if any(file.suffix.lower() == ".mat" or is_mrclam_file(file) for file in files):
         return read_dataset(source)
+    return read_bag(source)
+
+
+def read_bag(
+    source: Path,
+    topics: Mapping[str, str] | None = None,
+    start: float = 0.0,
+    duration: float = 0.0,
+    warn: Callable[[str], None] | None = None,
+) -> Recording:
+    """`topics` has one for each role. With `warn`, a bad message is skipped and not refused."""
     streams: dict[str, list[Any]] = defaultdict(list)
     landmarks: dict[int, Any] = {}
+    skipped: list[str] = []
     with open_bag(source) as bag:
-        roles = {topic: role for role, topic in sensors.replay_topics(bag).items()}
-        if "estimate" in roles.values():
+        topics = sensors.replay_topics(bag) if topics is None else topics
+        if "estimate" in topics:
             raise ConstrainedCovError(f"{source} holds estimates; give a bag of sensors and truth")
-        for topic, _, data in bag.raw_messages(roles):
-            role, message = roles[topic], bag.decode(topic, data)
-            if role == sensors.SURVEY:
-                landmarks |= sensors.read_survey(message)
-            else:
-                streams[role].append(sensors.read_message(role, message))
-    for stream in streams.values():
-        stream.sort(key=lambda reading: reading.stamp)
+        roles = {topic: role for role, topic in topics.items()}
+        for topic, time, data in bag.raw_messages(roles):
+            role, elapsed = roles[topic], (time - bag.start) / SECOND - start
+            if elapsed > (duration or math.inf):
+                break
+            try:
+                if role == sensors.SURVEY:
+                    landmarks |= sensors.read_survey(bag.decode(topic, data))
+                elif elapsed >= 0:
+                    streams[role].append(sensors.read_message(role, bag.decode(topic, data)))
+            except ConstrainedCovError as error:
+                if warn is None:
+                    raise
+                skipped.append(f"{topic}: {error}")
+    if skipped and warn:
+        warn(f"{source} has bad messages ({len(skipped)} in all), first on {skipped[0]}")
+    for role, stream in streams.items():
+        streams[role] = _first_lap(stream)
+        if warn and (left_out := len(stream) - len(streams[role])):
+            warn(
+                f"{source}: {left_out} messages of {role} are stray, or follow a restart; not used"
+            )
     notes = read_notes(source)
     return Recording(
         description=notes.description or source.name,
@@ -44,3 +75,17 @@ def read_recording(source: Path) -> Recording:
         simulated=notes.simulated,
         others=list(streams.values()),
     )
+
+
+def _first_lap(readings: list[Any]) -> list[Any]:
+    """In time order, and without strays."""
+    timeline, kept = Timeline(), []
+    orders = timeline.add(reading.stamp for reading in readings) + timeline.settle()
+    for reading, order in zip(readings, orders, strict=True):
+        if order is Order.RESTART and len(kept) >= SHORTEST_LAP:
+            break
+        if order is Order.RESTART:
+            kept.clear()
+        if order is not Order.STRAY:
+            kept.append(reading)
+    return sorted(kept, key=lambda reading: reading.stamp)

@@ -1,6 +1,6 @@
 """Measures a robot's sensors against truth, on the leading stretch of a recording."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,11 +23,22 @@ _FEWEST_SPANS, _FEWEST_RANGES = 4, 10
 _DELAYS = np.arange(11) * 0.05
 _LEAST_TRAVEL, _LEAST_TURNING = 0.1, 0.05  # m in a span, and rad between spans
 _SIGMA_PER_MEDIAN = 1.4826
-_LEAST_VARIANCE = 1e-6  # truth that was made from a sensor would show that sensor as perfect
+LEAST_VARIANCE = 1e-6  # truth that was made from a sensor would show that sensor as perfect
 
 
 def measure_sensors(recording: Recording, seconds: float = STRETCH) -> dict[str, float]:
     """Fields of SlamSettings, from the first `seconds` in which there is odometry and truth."""
+    return _measured(recording, seconds, _measure_odometry, _measure_ranges)
+
+
+def measure_odometry(recording: Recording, seconds: float) -> dict[str, float]:
+    """Those of them that need no surveyed landmarks."""
+    return _measured(recording, seconds, _measure_odometry)
+
+
+def _measured(
+    recording: Recording, seconds: float, *measures: Callable[..., dict[str, float]]
+) -> dict[str, float]:
     track = _Track(recording)
     end = min(seconds, track.times[-1], track.seconds(recording.speeds[-1].stamp))
     if end < _FEWEST_SPANS * _SPAN:
@@ -35,8 +46,10 @@ def measure_sensors(recording: Recording, seconds: float = STRETCH) -> dict[str,
             f"calibration needs {_FEWEST_SPANS * _SPAN:.0f} s of odometry with truth, "
             f"and has {max(end, 0):.1f} s"
         )
+    found: dict[str, float] = {}
     with np.errstate(all="ignore"):
-        found = _measure_odometry(recording, track, end) | _measure_ranges(recording, track, end)
+        for measure in measures:
+            found |= measure(recording, track, end)
     for name, value in found.items():
         if not np.isfinite(value):
             raise ConstrainedCovError(f"the first {end:.0f} s do not determine {name}")
@@ -74,7 +87,7 @@ class _Rate:
         holds = np.diff(self._times[(self._times >= 0) & (self._times <= end)])
         if not holds.any():
             raise ConstrainedCovError(f"there is no odometry in the first {end:.0f} s of truth")
-        return max(span_variance / _SPAN * holds.sum() / (holds @ holds), _LEAST_VARIANCE)
+        return max(span_variance / _SPAN * holds.sum() / (holds @ holds), LEAST_VARIANCE)
 
 
 def _measure_odometry(recording: Recording, track: _Track, end: float) -> dict[str, float]:
@@ -138,4 +151,4 @@ def _measure_ranges(recording: Recording, track: _Track, end: float) -> dict[str
     distances = np.hypot(*(np.column_stack([x, y]) - track.at(times).position).T)
     scale = 1 / np.median(distances / ranges)
     sigma = _SIGMA_PER_MEDIAN * np.median(np.abs(ranges / scale - distances))
-    return {"range_scale": float(scale), "range_variance": max(float(sigma) ** 2, _LEAST_VARIANCE)}
+    return {"range_scale": float(scale), "range_variance": max(float(sigma) ** 2, LEAST_VARIANCE)}

@@ -12,15 +12,12 @@ from constrained_cov_ros.geometry.kinds import Kind
 
 
 def plain_estimate(window: Window, final: Linearization, frame_id: str = "map") -> Estimate:
-    """With poses as x, y, yaw. `final` is the linearisation at the window's state."""
-    constraint_names = [f"fixed x{window.retired}"] * len(window.prior.problem.constraint)
-    for factor in window.factors():
-        constraint_names += factor.constraint_names()
+    """With poses as x, y, yaw. `final` is the linearisation that `optimise` gave."""
     return Estimate(
         window.state.vector,
         final.information,
         sizes=window.block_sizes,
-        constraint_names=constraint_names,
+        constraint_names=window.constraint_names,
         **estimate_fields(window, final, Kind.POSE2_WORLD, frame_id),
     )
 

@@ -27,8 +27,8 @@ class RangeModel:
 
     def factors(self, window: Window) -> list[Factor]:
         sigmas = self.settings.uncertain
-        means = np.array([getattr(self.settings, name) for name in sigmas])
-        entries = window.extras.entries(list(sigmas), initial=means)
+        nominal = {name: getattr(self.settings, name) for name in sigmas}
+        entries, means = window.extras.parameters(nominal), np.array(list(nominal.values()))
         factors: list[Factor] = [ExtraPrior(entries, means, np.array(list(sigmas.values())))]
         for sensor in TABLE.values():
             factors += sensor.factors(window, self.settings)

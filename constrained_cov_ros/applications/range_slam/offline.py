@@ -1,12 +1,14 @@
 """Range SLAM on a bag's sensors, for `report`."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from constrained_cov_ros.applications.range_slam.bag_notes import BagNotes, read_notes
+from constrained_cov_ros.applications.range_slam.bag_recording import read_bag
 from constrained_cov_ros.applications.range_slam.front_end import FrontEnd
+from constrained_cov_ros.applications.range_slam.learning.calibrate import calibrate
 from constrained_cov_ros.applications.range_slam.sensors import SENSORS
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
@@ -40,6 +42,20 @@ class Estimator:
     @staticmethod
     def description(bag: Path, warn: Callable[[str], None]) -> str:
         return _notes(bag, warn).description
+
+    @staticmethod
+    def calibrate(
+        bags: Sequence[Path],
+        topics: Sequence[Mapping[str, str]],
+        given: Mapping[str, Any],
+        start: float,
+        duration: float,
+        warn: Callable[[str], None],
+    ) -> dict[str, tuple[Any, str]]:
+        recordings = [
+            read_bag(bag, own, start, duration, warn) for bag, own in zip(bags, topics, strict=True)
+        ]
+        return calibrate(recordings, given, warn)
 
     def take(self, role: str, message: Any) -> Iterator[Estimate]:
         self._front_end.take(role, message)

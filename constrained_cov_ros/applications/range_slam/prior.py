@@ -25,13 +25,9 @@ class Prior:
     problem: LinearProblem
 
     @classmethod
-    def starting_at(cls, pose: Floats, sigmas: Floats) -> "Prior":
-        """An axis whose sigma is 0 is held by a constraint."""
-        soft, axes = sigmas > 0, np.eye(3)
-        weights = axes[soft] / sigmas[soft, None]
-        problem = LinearProblem(weights, np.zeros(soft.sum()), axes[~soft], np.zeros(sum(~soft)))
-        state = State(pose[None], np.empty((0, 2)), np.empty(0), {})
-        return cls.from_world(problem, pose[:2], state, np.empty(0, np.int64))
+    def empty(cls, start: Floats) -> "Prior":
+        nothing = LinearProblem(np.empty((0, 3)), np.empty(0), np.empty((0, 3)), np.empty(0))
+        return cls(start, 0, np.empty(0, np.int64), np.zeros(3), nothing)
 
     @classmethod
     def from_world(
@@ -65,9 +61,9 @@ class Prior:
     def _relative_coordinates(self, state: State) -> tuple[Floats, Floats]:
         """Their values, and their Jacobian by the pose, the landmarks and the extras."""
         pose, extras = state.poses[0], state.extras[self.entries]
-        axis, unit = (
+        axis, unit, ahead, left = (
             np.flatnonzero(self.entries == state.entry_of.get(name, -1))
-            for name in ("wheel_axis", "range_scale")
+            for name in ("wheel_axis", "range_scale", "laser_offset", "laser_left_offset")
         )
         # Either is missing if it is no state; then the sum is 0 and the product 1.
         scale = extras[unit].prod()
@@ -81,6 +77,13 @@ class Prior:
         jacobian[1:end, [2, *(end + axis)]] = -quarter_turned(seen).reshape(-1, 1)
         jacobian[1:end, end + unit] = seen.reshape(-1, 1) / scale
         jacobian[3:end, 3:end] = np.kron(np.eye(self.landmark_count), seen_from_world)
+        if len(mount := np.append(ahead, left)) == 2:  # the sensor's place turns with the map
+            turned = scale * rotation_matrices(-extras[axis].sum())
+            extras[mount] = turned @ extras[mount]
+            rows = end + mount[:, None]
+            jacobian[rows, end + mount] = turned
+            jacobian[rows, end + axis] = -quarter_turned(extras[mount])[:, None]
+            jacobian[rows, end + unit] = extras[mount, None] / scale
         return np.concatenate([pose[2:], seen.ravel(), extras]), jacobian
 
 

@@ -19,24 +19,38 @@ class SlamSettings:
     laser_offset: float = setting(
         0.0, "How far the range sensor is ahead of the robot (m).", -99, 99
     )
-    laser_left_offset: float = setting(0.0, "How far it is to the left (m).", -99, 99)
+    laser_left_offset: float = setting(0.0, "How far the range sensor is to the left (m).", -99, 99)
     speed_variance: float = setting(0.0044, "Of one speed reading ((m/s)^2).", 1e-12, 1e6)
     yaw_rate_variance: float = setting(0.0082, "Of one gyro reading ((rad/s)^2).", 1e-12, 1e6)
     range_variance: float = setting(0.0009, "Of one range, without its drift (m^2).", 1e-12, 1e6)
     range_drift_variance: float = setting(
         0.0, "Of the part of a range's error that lasts from one reading to the next (m^2).", 0, 1e6
     )
-    range_drift_time: float = setting(3.0, "Its correlation time (s).", 1e-3, 1e6)
-    range_drift_distance: float = setting(1.0, "Its correlation distance (m).", 1e-3, 1e6)
+    range_drift_time: float = setting(3.0, "The range drift's correlation time (s).", 1e-3, 1e6)
+    range_drift_distance: float = setting(
+        1.0, "The range drift's correlation distance (m).", 1e-3, 1e6
+    )
     slip_variance: float = setting(
         0.0, "Heading variance that side slip adds per metre driven (rad^2/m).", 0, 1e6
+    )
+    travel_variance: float = setting(
+        0.0, "Variance that the odometry's distance gains per metre driven (m^2/m).", 0, 1e6
+    )
+    turn_variance: float = setting(
+        0.0, "Variance that the gyro's turn gains per radian turned (rad^2/rad).", 0, 1e6
+    )
+    slip_angle_variance: float = setting(
+        0.0, "Of the side slip that comes and goes, as an angle off the wheel axis (rad^2).", 0, 1e6
+    )
+    slip_angle_distance: float = setting(
+        1.0, "The slip angle's correlation distance (m).", 1e-3, 1e6
     )
     speed_scale: float = setting(1.0, "What the odometry reads per unit of true speed.", 0.01, 100)
     speed_bias: float = setting(0.0, "What the odometry reads at rest (m/s).", -10, 10)
     yaw_rate_scale: float = setting(1.0, "What the gyro reads per unit of true rate.", 0.01, 100)
     yaw_rate_bias: float = setting(0.0, "What the gyro reads at rest (rad/s).", -10, 10)
     range_scale: float = setting(1.0, "What a range reads per unit of true distance.", 0.01, 100)
-    range_bias: float = setting(0.0, "What a range reads beyond that (m).", -99, 99)
+    range_bias: float = setting(0.0, "What a range reads at distance 0 (m).", -99, 99)
     range_delay: float = setting(0.0, "How long before its stamp a range was measured (s).", -5, 5)
     odometry_delay: float = setting(
         0.0, "How long after its stamp a speed or yaw rate takes effect, as commands do (s).", 0, 5
@@ -51,6 +65,7 @@ class SlamSettings:
     range_scale_sigma: float = _sigma_of("range_scale")
     range_bias_sigma: float = _sigma_of("range_bias")
     range_delay_sigma: float = _sigma_of("range_delay")
+    max_range: float = setting(1e9, "A range of this length or more is not used (m).", 0, 1e9)
     outlier_sigmas: float = setting(
         0.0, "A range that misfits by more sigmas loses weight (Cauchy loss); 0 is off.", 0, 1e6
     )
@@ -70,7 +85,9 @@ class SlamSettings:
     known_landmarks: bool = setting(
         False, "Localise in the map that landmark_truth gives, instead of building one."
     )
-    landmark_sigma: float = setting(0.0, "How well that map is known (m); 0 is exactly.", 0, 1e6)
+    landmark_sigma: float = setting(
+        0.0, "How well the surveyed map is known (m); 0 is exactly.", 0, 1e6
+    )
     frame_id: str = setting("map", "The world frame, unless truth names one.")
 
     @property

@@ -12,6 +12,7 @@ from constrained_cov_ros.applications.range_slam.readings import (
     YawRate,
 )
 from constrained_cov_ros.applications.range_slam.sensors.odometry import rolled
+from constrained_cov_ros.applications.range_slam.sensors.ranges import METRES_PER_RADIAN
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.geometry import SE2, SE3, wrap
@@ -29,6 +30,16 @@ _CALIBRATED = (
     "yaw_rate_variance",
     "range_variance",
 )
+_IF_UNUSUAL = (
+    *("laser_left_offset", "speed_scale", "speed_bias", "yaw_rate_scale", "yaw_rate_bias"),
+    *(
+        "range_scale",
+        "range_bias",
+        "range_drift_variance",
+        "range_drift_time",
+        "range_drift_distance",
+    ),
+)
 _START = 1_700_000_000 * SECOND
 _PERIOD = 0.1
 _ARENA = np.array([10.0, 6.0])
@@ -38,7 +49,10 @@ _LASER_REACH = 5.0
 def simulate(
     seed: int = 0, duration: float = 120.0, robot: SlamSettings = ROBOT, landmarks: int = 17
 ) -> Recording:
-    """The robot drives between random goals. Its noise is exactly what `robot` says."""
+    """The robot drives between random goals. Its noise, scales and biases are those of `robot`.
+
+    It has no delays and no slip, and no noise that grows with travel.
+    """
     rng = np.random.default_rng(seed)
     count = round(duration / _PERIOD) + 1
     beacons = rng.uniform(-0.55, 0.55, (landmarks, 2)) * _ARENA
@@ -46,11 +60,17 @@ def simulate(
     measured = rates + rng.normal(size=rates.shape) * np.sqrt(
         [robot.speed_variance, robot.yaw_rate_variance]
     )
-    sensors = SE2(track).apply(np.array([robot.laser_offset, 0.0]))
+    measured *= [robot.speed_scale, robot.yaw_rate_scale]
+    measured += [robot.speed_bias, robot.yaw_rate_bias]
+    sensors = SE2(track).apply(np.array([robot.laser_offset, robot.laser_left_offset]))
     distances = np.linalg.norm(beacons - sensors[:, None], axis=2)
     visible = (distances > 0.4) & (distances < _LASER_REACH)
     distances += rng.normal(size=distances.shape) * np.sqrt(robot.range_variance)
+    if robot.range_drift_variance:
+        distances += _drift(rng, rates, robot, landmarks)
+    distances = robot.range_scale * distances + robot.range_bias
     stamps = [_START + round(k * _PERIOD * SECOND) for k in range(count)]
+    unusual = [n for n in _IF_UNUSUAL if getattr(robot, n) != getattr(SlamSettings, n)]
     return Recording(
         description=f"A simulated run (seed {seed})",
         speeds=[Speed(*pair) for pair in zip(stamps, measured[:, 0].tolist(), strict=True)],
@@ -63,9 +83,21 @@ def simulate(
             TruePose(*pair) for pair in zip(stamps, SE3.from_planar(track).xyz_xyzw, strict=True)
         ],
         landmarks=dict(enumerate(beacons)),
-        calibration={name: getattr(robot, name) for name in _CALIBRATED},
+        calibration={name: getattr(robot, name) for name in (*_CALIBRATED, *unusual)},
         simulated=True,
     )
+
+
+def _drift(
+    rng: np.random.Generator, rates: np.ndarray, robot: SlamSettings, landmarks: int
+) -> np.ndarray:
+    """Of each landmark's range at each pose."""
+    travel = np.abs(rates) @ [1, METRES_PER_RADIAN]
+    kept = np.exp(-_PERIOD * (1 / robot.range_drift_time + travel / robot.range_drift_distance))
+    drift = rng.normal(size=(len(rates), landmarks))
+    for k, share in enumerate(kept[:-1]):
+        drift[k + 1] = share * drift[k] + np.sqrt(1 - share**2) * drift[k + 1]
+    return np.sqrt(robot.range_drift_variance) * drift
 
 
 def _drive(

@@ -71,7 +71,7 @@ class StepReader:
             if reading.stamp < start:
                 continue
             self._heard[role] = reading.stamp
-            columns = sensor.columns(reading)
+            columns = sensor.columns(reading, settings)
             rows = np.zeros(len(next(iter(columns.values()))), sensor.row_type)
             for name, values in columns.items():
                 rows[name] = values

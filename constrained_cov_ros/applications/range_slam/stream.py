@@ -9,7 +9,7 @@ from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.timeline import REORDERING, Order, Timeline
 
 _LONGEST_BACKLOG, _MOST_LAPS = 100_000, 100
-_SHORTEST_LAP = 3  # readings; fewer, before the clock goes back, were strays
+SHORTEST_LAP = 3  # readings; fewer, before the clock goes back, were strays
 
 
 class _Lap:
@@ -43,7 +43,7 @@ class Stream:
 
     def has_reached(self, stamp: int) -> bool:
         """A first reading that lies far ahead does not count until others bear it out."""
-        if self._laps[0].count < _SHORTEST_LAP and self.newest > stamp + REORDERING:
+        if self._laps[0].count < SHORTEST_LAP and self.newest > stamp + REORDERING:
             return self.has_restarted
         return self.has_restarted or self.newest >= stamp
 
@@ -92,7 +92,7 @@ class Stream:
         if self._is_behind:
             self._laps.pop()
             self._is_behind = False
-        elif self._laps[-1].count < _SHORTEST_LAP:
+        elif self._laps[-1].count < SHORTEST_LAP:
             self._skip(self._laps.pop().readings, "far from its neighbours")
         self._laps.append(_Lap())
         return self._laps[-1]

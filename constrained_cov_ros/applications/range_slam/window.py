@@ -8,6 +8,7 @@ import numpy as np
 
 from constrained_cov_ros.applications.range_slam.extras import Extras
 from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State, stacked
+from constrained_cov_ros.applications.range_slam.known_poses import known_poses
 from constrained_cov_ros.applications.range_slam.measurements import Measurements
 from constrained_cov_ros.applications.range_slam.prior import Prior
 from constrained_cov_ros.applications.range_slam.retraction import swing
@@ -60,8 +61,10 @@ class Window:
         self.landmarks: Floats = np.empty((0, 2))
         self.landmark_ids: list[int] = []
         self.extras = Extras()
-        self.prior = Prior.starting_at(first_pose, np.array(model.settings.initial_sigmas))
+        self.prior = Prior.empty(first_pose[:2])
+        self._first_pose = np.array([first_pose])
         self.centre: Floats = first_pose[:2]  # of the poses, when they were last optimised
+        self.constraint_names: list[str] = []  # likewise
         self.retired = 0  # poses that have been marginalised
         self.measurements = measurements
         self._conditioner = Conditioner(allow_unobservable=True, warn=False)
@@ -98,7 +101,12 @@ class Window:
         return seen, by_id[np.searchsorted(self.landmark_ids, seen["id"], sorter=by_id)]
 
     def factors(self) -> list[Factor]:
-        factors = self.model.factors(self)
+        factors: list[Factor] = []
+        if self.retired == 0:
+            factors += known_poses(
+                np.array([0]), self._first_pose, self.model.settings.initial_sigmas
+            )
+        factors += self.model.factors(self)
         if self.survey is not None:
             positions = np.reshape([self.survey[i] for i in self.landmark_ids], (-1, 2))
             factors.append(Survey(self.landmark_ids, positions, self.model.settings.landmark_sigma))
@@ -113,6 +121,9 @@ class Window:
     def optimise(self, max_iterations: int = 100, tolerance: float = 1e-3) -> Optimum:
         self.centre = self.poses[:, :2].mean(axis=0)
         factors = self.factors()
+        self.constraint_names = [f"fixed x{self.retired}"] * len(self.prior.problem.constraint)
+        for factor in factors:
+            self.constraint_names += factor.constraint_names()
         optimum = minimise(
             partial(self.linearize, factors),
             self.state.vector,
@@ -137,7 +148,7 @@ class Window:
         if current is None:
             current = self.linearize(self.factors(), self.state.vector)
         first_extra = self.poses.size + self.landmarks.size
-        leaving = self.extras.leaving_before(self.retired + count)
+        leaving = self.extras.last_poses < self.retired + count
         dropped = np.append(np.arange(first_extra) < 3 * count, leaving)
         # The old prior is among these rows, as it touches the first pose.
         costs, constraints = (

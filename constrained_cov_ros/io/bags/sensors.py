@@ -1,6 +1,6 @@
 """What `report` needs from an estimator, to run it on a bag that has sensors and no estimates."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
@@ -34,6 +34,21 @@ class SensorEstimator(Protocol):
     @staticmethod
     def description(bag: Path, warn: Callable[[str], None]) -> str:
         """What the bag says of itself."""
+
+    @staticmethod
+    def calibrate(
+        bags: Sequence[Path],
+        topics: Sequence[Mapping[str, str]],
+        given: Mapping[str, Any],
+        start: float,
+        duration: float,
+        warn: Callable[[str], None],
+    ) -> dict[str, tuple[Any, str]]:
+        """Learns parameters from these seconds of each bag; `duration` 0 is all that follows.
+
+        `topics` has each bag's topic for each role, with ground_truth only if it is to be used.
+        The result has a value and a one-line comment for each parameter.
+        """
 
     def take(self, role: str, message: Any) -> Iterator[Estimate]:
         """A decoded message of a sensor, of ground_truth or of landmark_truth."""

@@ -24,7 +24,9 @@ def test_a_version_1_file_keeps_its_meaning():
     ("change", "cause"),
     [
         ({"format": "other"}, "is not a model"),
-        ({"format_version": 2}, "format version 2"),
+        ({"format_version": 3}, "format version 3"),
+        ({"format_version": 2}, "lacks array jitter_covariance"),
+        ({"format_version": 2, "jitter_covariance": -np.eye(3)}, "semidefinite"),
         ({"measurement": None}, "lacks array measurement"),
         ({"process": np.zeros((3, 4, 20))}, r"process has shape \(3, 4, 20\)"),
         ({"step_period": np.nan}, "step_period is not finite"),

@@ -17,6 +17,8 @@ from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import SE3
 
+JITTER = np.diag([1e-5, 0, 1e-5])
+
 
 @pytest.fixture(scope="module")
 def run(recording, robot):
@@ -25,7 +27,9 @@ def run(recording, robot):
 
 @pytest.fixture(scope="module")
 def solved(model, run):
-    solved, optimum = solve_batch(LearnedModel(model), run.truth[0], run.measurements)
+    solved, optimum = solve_batch(
+        LearnedModel(replace(model, jitter_covariance=JITTER)), run.truth[0], run.measurements
+    )
     assert optimum.converged
     assert len(solved.landmarks) >= 3
     return solved
@@ -37,6 +41,7 @@ def unlifted(window):
 
 @pytest.mark.parametrize("learned", [True, False])
 def test_jacobians_match_finite_differences(model, run, learned):
+    model = replace(model, jitter_covariance=JITTER)
     chosen = LearnedModel(model) if learned else ClassicModel(run.settings)
     solved, _ = solve_batch(chosen, run.truth[0], run.measurements.between(0, 60))
     solved.retire(10)
@@ -88,13 +93,13 @@ def test_it_finds_the_path_and_the_landmarks(solved, run):
 
 def test_it_works_far_from_where_it_was_trained(model, solved, run):
     shift = np.array([5000, -3000, 0])
-    far, _ = solve_batch(LearnedModel(model), run.truth[0] + shift, run.measurements)
+    far, _ = solve_batch(solved.model, run.truth[0] + shift, run.measurements)
     np.testing.assert_allclose(far.poses - shift, solved.poses, atol=1e-4)
 
 
-def test_the_sliding_window_ends_where_the_batch_does(model, solved, recording):
+def test_the_sliding_window_ends_where_the_batch_does(solved, recording):
     settings = SlamSettings(window_size=150, estimate_period=2.0)
-    slam = sliding_koopman_slam(model, settings)
+    slam = sliding_koopman_slam(solved.model.learned, settings)
     *_, estimate = filter(None, map(slam.add, steps_of(recording, settings)))
     assert len(estimate.pose_variables) == 150
     window, batch = (solve(e).in_world(e.numbers(["x300"])) for e in (estimate, unlifted(solved)))
@@ -103,6 +108,19 @@ def test_the_sliding_window_ends_where_the_batch_does(model, solved, recording):
     )
     # It has less to go on: ranges leave the window unused while their landmark is in doubt.
     assert np.all(np.diag(window.covariances[0]) >= np.diag(batch.covariances[0]))
+
+
+def test_it_localises_in_a_known_map(model, recording, run):
+    settings = SlamSettings(window_size=50, estimate_period=2.0, known_landmarks=True)
+    slam = sliding_koopman_slam(model, settings)
+    *_, estimate = filter(None, map(slam.add, steps_of(recording, settings)))
+    solution, newest = solve(estimate), estimate.numbers(["x300"])
+    assert not solution.joint(["l0"])[:2, :2].any()
+    placed = solution.placed(newest)
+    error = np.abs(SE3(placed.poses).position[0, :2] - run.truth[300, :2])
+    sigmas = np.sqrt(placed.covariances[0].diagonal()[:2])
+    assert np.all(error < 4 * sigmas)
+    assert sigmas.max() < 0.03
 
 
 def test_retiring_poses_loses_nothing(model, solved):

@@ -5,6 +5,7 @@ import pytest
 
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.koopman.experiment import make_fold
+from constrained_cov_ros.applications.koopman.process_noise import process_noise
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.training import train
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
@@ -19,6 +20,22 @@ def test_it_learns_the_robot_without_being_told(model, robot):
     assert variances == pytest.approx([robot.speed_variance, robot.yaw_rate_variance], rel=0.15)
     assert model.range_variance == pytest.approx(robot.range_variance, rel=0.1)
     assert model.range_correlation < 1.5
+
+
+def test_errors_that_the_next_step_undoes_do_not_add_up(model, training_run):
+    assert not model.jitter_covariance.any()
+    jitter = np.random.default_rng(0).normal(size=training_run.truth.shape) * [0, 0, 0.01]
+    learned = train(replace(training_run, truth=training_run.truth + jitter))
+    assert learned.jitter_covariance[2, 2] == pytest.approx(1e-4, rel=0.15)
+    lasting = model.process_covariance[2, 2]
+    assert learned.process_covariance[2, 2] == pytest.approx(lasting, rel=0.6)
+
+
+def test_errors_that_last_add_up_faster():
+    noise = np.random.default_rng(0).normal(size=(2000, 3))
+    noise[:, 1] = noise[:500, 1].repeat(4)
+    found = process_noise(noise, np.arange(2000), period=0.2)
+    assert found["process_covariance"][1, 1] == pytest.approx(4, rel=0.35)
 
 
 def test_correlated_range_errors_count_for_less(training_run):

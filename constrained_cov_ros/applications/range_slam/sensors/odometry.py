@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.applications.range_slam.copies import local_copies
 from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State, Term
 from constrained_cov_ros.applications.range_slam.readings import Speed, finite_rate
 from constrained_cov_ros.applications.range_slam.sensors.sensor import (
@@ -65,21 +66,29 @@ class NoSlip(Factor):
     settings: SlamSettings
     steps: Ints
     first_pose: int  # the window's, in the run
+    axis_of: Ints | None = None  # each step's copy of the wheel axis among the extras
 
     def rows(self, state: State) -> Rows:
-        return Rows(*_component(state, self.settings, self.steps, sideways=True), sigmas=None)
+        misfits, terms = _component(state, self.settings, self.steps, self.axis_of, sideways=True)
+        return Rows(misfits, terms, sigmas=None)
 
     def constraint_names(self) -> list[str]:
         return [f"no slip x{later}" for later in (self.first_pose + 1 + self.steps).tolist()]
 
 
 def _component(
-    state: State, settings: SlamSettings, steps: Ints, sideways: bool = False
+    state: State,
+    settings: SlamSettings,
+    steps: Ints,
+    axis_of: Ints | None = None,
+    *,
+    sideways: bool = False,
 ) -> tuple[Floats, list[Term]]:
     """Of each step, along the wheel axis or across it."""
     earlier, share = state.poses[steps], settings.turn_share
     dx, dy, turn = (state.poses[steps + 1] - earlier).T
-    direction = earlier[:, 2] + share * turn + state.parameter(settings, "wheel_axis")
+    axis = state.parameter(settings, "wheel_axis") if axis_of is None else state.extras[axis_of]
+    direction = earlier[:, 2] + share * turn + axis
     cos, sin = np.cos(direction), np.sin(direction)
     if sideways:
         cos, sin = -sin, cos
@@ -90,11 +99,14 @@ def _component(
     ]
     if share:
         terms.append(state.by_poses(steps + 1, share * across[:, None], axes=[2]))
+    if axis_of is not None:
+        return along, [*terms, state.by_extras(axis_of, across)]
     return along, terms + state.by_parameters(wheel_axis=across)
 
 
 def sigmas(motions: np.ndarray, settings: SlamSettings) -> Floats:
-    return np.sqrt(motions["squared_holds"][:, 0] * settings.speed_variance)
+    noise = motions["squared_holds"][:, 0] * settings.speed_variance
+    return np.sqrt(noise + np.abs(distances(motions, settings)) * settings.travel_variance)
 
 
 def distances(motions: np.ndarray, settings: SlamSettings, state: State | None = None) -> Floats:
@@ -117,7 +129,12 @@ def _factors(window: Window, settings: SlamSettings) -> list[Factor]:
     steps, still = np.arange(len(motions)), motions["still"]
     # What a waiting robot's odometry reads tells its bias, and nothing else.
     read = steps if settings.speed_bias_sigma else steps[~still]
-    factors = [Travel(settings, read, motions[read]), NoSlip(settings, steps, window.retired)]
+    factors: list[Factor] = [Travel(settings, read, motions[read])]
+    axis_of = None
+    if settings.wheel_axis_sigma and len(steps):
+        axis_of, chain = local_copies(window, "wheel_axis")
+        factors.append(chain)
+    factors.append(NoSlip(settings, steps, window.retired, axis_of))
     if still.any():
         factors.append(Standstill(settings, steps[still], motions[still]))
     return factors

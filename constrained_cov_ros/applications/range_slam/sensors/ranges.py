@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State
+from constrained_cov_ros.applications.range_slam.gauss_markov import GaussMarkov
 from constrained_cov_ros.applications.range_slam.measurements import SIGHTING
-from constrained_cov_ros.applications.range_slam.readings import Ranges
-from constrained_cov_ros.applications.range_slam.sensors.range_drift import drift_states
+from constrained_cov_ros.applications.range_slam.readings import Ranges, landmark_name
+from constrained_cov_ros.applications.range_slam.sensors.odometry import distances as travelled
 from constrained_cov_ros.applications.range_slam.sensors.sensor import BODY_FRAME, Sensor
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.window import Window
@@ -20,8 +21,11 @@ from constrained_cov_ros.geometry.se2 import quarter_turned, rotated
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.sensors import SensorTopic
 
-_SHORTEST, _LONGEST = 1e-9, 1e9  # m; outside these a range has no direction, or is no reading
-_MOUNT = ("laser_offset", "laser_left_offset", "range_delay")
+_SHORTEST = 1e-9  # m; from any nearer, a landmark has no direction
+# A turn on the spot changes the view too: this is about how far it moves a sensor.
+METRES_PER_RADIAN = 0.3
+_MOUNT = ("laser_offset", "laser_left_offset", "range_delay", "wheel_axis")
+_AHEAD = np.array([1.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -36,19 +40,19 @@ class Range(Factor):
     def rows(self, state: State) -> Rows:
         settings, seen = self.settings, self.sightings
         scale, bias = (state.parameter(settings, n) for n in ("range_scale", "range_bias"))
-        levers, headings = _levers(seen, settings, state)
-        lines = state.landmarks[self.landmark_of] - state.poses[seen["pose"], :2] - levers
+        lever = _Lever(seen, settings, state)
+        lines = state.landmarks[self.landmark_of] - state.poses[seen["pose"], :2] - lever.vectors
         distances = np.maximum(np.hypot(*lines.T), _SHORTEST)
         outward = lines * (scale / distances)[:, None]
-        by_yaw = -_dot(outward, quarter_turned(levers))
+        by_yaw = -_dot(outward, quarter_turned(lever.vectors))
         terms = [
             state.by_poses(seen["pose"], np.column_stack([-outward, by_yaw])),
             state.by_landmarks(self.landmark_of, outward),
             *state.by_parameters(range_scale=distances, range_bias=np.ones(len(seen))),
         ]
         if any(name in state.entry_of for name in _MOUNT):
-            by_mount = _by_mount(seen, settings, state, -rotated(-headings, outward))
-            terms += state.by_parameters(**dict(zip(_MOUNT, by_mount, strict=True)))
+            by_mount = {name: -_dot(outward, slope) for name, slope in lever.slopes().items()}
+            terms += state.by_parameters(**by_mount)
         misfits = scale * distances + bias - seen["range"]
         if self.drift_of is not None:
             misfits += state.extras[self.drift_of]
@@ -61,33 +65,36 @@ def _dot(first: Floats, second: Floats) -> Floats:
     return first[:, 0] * second[:, 0] + first[:, 1] * second[:, 1]
 
 
-def _mount(seen: np.ndarray, settings: SlamSettings, state: State) -> tuple[Floats, Floats, float]:
-    """The sensor's place on the robot, its velocity on the robot's axes, and its delay."""
-    ahead, left, delay = (state.parameter(settings, name) for name in _MOUNT)
-    place, axis = np.array([ahead, left]), settings.wheel_axis
-    return place, seen["rates"] @ [[np.cos(axis), np.sin(axis)], quarter_turned(place)], delay
+class _Lever:
+    """From each pose to where the sensor was when it measured, on the world's axes."""
 
+    def __init__(self, seen: np.ndarray, settings: SlamSettings, state: State) -> None:
+        ahead, left, self._delay, axis = (state.parameter(settings, name) for name in _MOUNT)
+        yaws, bases = state.poses[seen["pose"], 2], SE2(seen["base"])
+        self._forward = rotated(yaws + bases.yaw, _AHEAD)
+        self._speeds, self._yaw_rates = seen["rates"][:, :1], seen["rates"][:, 1:]
+        self._place = ahead * self._forward + left * quarter_turned(self._forward)
+        self._velocities = self._speeds * rotated(axis, self._forward)
+        # The base was reckoned along the wheel axis of the settings, and turns with its estimate.
+        self._rolled = rotated(yaws + axis - settings.wheel_axis, bases.position)
+        self._rolled -= self._delay * self._velocities
+        self.vectors = self._rolled + self._delayed(self._place)
 
-def _levers(seen: np.ndarray, settings: SlamSettings, state: State) -> tuple[Floats, Floats]:
-    """From each pose to the sensor when it measured, on the world's axes; and the heading then."""
-    place, velocities, delay = _mount(seen, settings, state)
-    yaws, bases = state.poses[seen["pose"], 2], SE2(seen["base"])
-    return rotated(yaws, bases.apply(place - delay * velocities)), yaws + bases.yaw
+    def slopes(self) -> dict[str, Floats]:
+        """By each of _MOUNT."""
+        by_ahead = self._delayed(self._forward)
+        by_delay = -self._velocities - self._yaw_rates * quarter_turned(self._place)
+        slopes = by_ahead, quarter_turned(by_ahead), by_delay, quarter_turned(self._rolled)
+        return dict(zip(_MOUNT, slopes, strict=True))
 
-
-def _by_mount(
-    seen: np.ndarray, settings: SlamSettings, state: State, by_sensor: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """From the slopes by the sensor's position on the robot's axes."""
-    _, velocities, delay = _mount(seen, settings, state)
-    by_place = by_sensor + delay * seen["rates"][:, 1:] * quarter_turned(by_sensor)
-    return by_place[:, 0], by_place[:, 1], -_dot(by_sensor, velocities)
+    def _delayed(self, on_body: Floats) -> Floats:
+        return on_body - self._delay * self._yaw_rates * quarter_turned(on_body)
 
 
 def circles(seen: np.ndarray, settings: SlamSettings, state: State) -> tuple[Floats, Floats]:
     """The centre and the radius of the circle on which each range puts its landmark."""
     scale, bias = (state.parameter(settings, name) for name in ("range_scale", "range_bias"))
-    centres = state.poses[seen["pose"], :2] + _levers(seen, settings, state)[0]
+    centres = state.poses[seen["pose"], :2] + _Lever(seen, settings, state).vectors
     return centres, (seen["range"] - bias) / scale
 
 
@@ -95,8 +102,27 @@ def _factors(window: Window, settings: SlamSettings) -> list[Factor]:
     seen, landmark_of = window.used_sightings()
     if not settings.range_drift_variance:
         return [Range(settings, seen, landmark_of)]
-    drift_of, drift_factors = drift_states(window, settings, seen)
-    return [Range(settings, seen, landmark_of, drift_of), *drift_factors]
+    drift_of, chains = _drift(window, settings, seen)
+    return [Range(settings, seen, landmark_of, drift_of), chains]
+
+
+def _drift(window: Window, settings: SlamSettings, seen: np.ndarray) -> tuple[Ints, Factor]:
+    """Each sighting's drift among the extras: one for each landmark and pose that sees it."""
+    count = len(window.poses)
+    keys, state_of = np.unique(seen["id"] * count + seen["pose"], return_inverse=True)
+    ids, poses = np.divmod(keys, count)
+    landmarks, landmark_of = np.unique(ids, return_inverse=True)
+    kinds = [f"drift_{landmark_name(i)}" for i in landmarks.tolist()]
+    entries = window.extras.at_poses(kinds, window.retired + poses, landmark_of)
+
+    motions = window.measurements.motions
+    turned = np.abs(motions["input"][:, 1])
+    travel = np.abs(travelled(motions, settings)) + METRES_PER_RADIAN * turned
+    decays = motions["seconds"] / settings.range_drift_time + travel / settings.range_drift_distance
+    between = np.diff(np.cumsum(np.append(0, decays))[poses], prepend=0)
+    between[np.diff(landmark_of, prepend=-1) != 0] = np.inf
+    sigma = settings.range_scale * np.sqrt(settings.range_drift_variance)
+    return entries[state_of], GaussMarkov.along(window, entries, between, sigma)
 
 
 def read_ranges(message: Any) -> Ranges:
@@ -110,8 +136,8 @@ def _fields(scan: Ranges, _: Mapping[str, Any]) -> messages.Fields:
     return {"header": header, "ids": scan.ids, "ranges": scan.ranges}
 
 
-def _columns(scan: Ranges) -> dict[str, Any]:
-    usable = (scan.ranges > 0) & (scan.ranges < _LONGEST)
+def _columns(scan: Ranges, settings: SlamSettings) -> dict[str, Any]:
+    usable = (scan.ranges > 0) & (scan.ranges < settings.max_range)
     return {"id": scan.ids[usable], "range": scan.ranges[usable]}
 
 

@@ -25,4 +25,4 @@ class Sensor:
     factors: Callable[[Window, SlamSettings], list[Factor]]
     # For every sensor but odometry and gyro, which make the steps themselves:
     row_type: np.dtype | None = None  # of its table in the window, from `measurements.row_type`
-    columns: Callable[[Any], Mapping[str, Any]] | None = None  # a reading's rows, field by field
+    columns: Callable[[Any, SlamSettings], Mapping[str, Any]] | None = None  # a reading's rows
