@@ -46,6 +46,7 @@ setup(
         "jinja2",
         "matplotlib>=3.6",
         "numpy>=1.26",
+        "plotly",  # for its plotly.js, which the pages inline
         "pymap3d",
         "pyyaml",
         "rosbags>=0.11.9,<0.12",  # the readers of damaged bags reach into it

@@ -26,18 +26,21 @@ def conclude(
 ) -> Judgement:
     """Truth decides if there is any. Truth that cannot be used is a fault to be told of."""
     offsets = circumstances.offsets
+    fitted = ""
+    if offsets.fitted:
+        fitted = (
+            f"truth's offsets ({', '.join(offsets.fitted)}) were fitted to the estimate, "
+            "which hides any error that looks like them"
+        )
     if by_truth is not None and by_truth.basis == "truth":
-        judgement, fitted = drift.applied(by_truth), ""
-        if offsets.fitted:
-            fitted = (
-                f"truth's offsets ({', '.join(offsets.fitted)}) were fitted to the estimate, "
-                "which hides any error that looks like them"
-            )
+        judgement = drift.applied(by_truth)
         calibrated = "the sigmas are calibrated" if circumstances.is_calibrated else ""
         reason = clauses(judgement.reason, obstacle, circumstances.remark, fitted, calibrated)
         judgement = replace(judgement, reason=reason)
     elif circumstances.has_truth:
-        judgement = drift.applied(Judgement(Verdict.UNKNOWN, obstacle, coverage=0.0))
+        judgement = drift.applied(
+            Judgement(Verdict.UNKNOWN, clauses(obstacle, fitted), coverage=0.0)
+        )
         judgement = replace(judgement, basis="truth") if judgement.verdict.alarming else judgement
     else:
         judgement = _without_truth(tests, obstacle)

@@ -16,6 +16,7 @@ class RunRecord:
         self.even: EvenSample[Samples] = EvenSample(_MOST_EVEN)
         self._worst: PeakSample[Samples] = PeakSample(_MOST_PEAKS)
         self._farthest: PeakSample[Samples] = PeakSample(_MOST_PEAKS)
+        self._most_turned: PeakSample[Samples] = PeakSample(_MOST_PEAKS)
         self._last: Samples | None = None
 
     def __bool__(self) -> bool:
@@ -26,14 +27,14 @@ class RunRecord:
             self.even.add(samples)
             self._worst.add(samples, samples.nees)
             self._farthest.add(samples, samples.position_errors)
+            self._most_turned.add(samples, samples.rotation_errors)
             self._last = samples[[-1]]
 
     def with_peaks(self) -> Samples:
         """The even sample and the worst poses between, in the order of the run."""
         assert self._last is not None
-        rows = Samples.joined(
-            [self.even.rows(), self._worst.rows(), self._farthest.rows(), self._last]
-        )
+        peaks = [sample.rows() for sample in (self._worst, self._farthest, self._most_turned)]
+        rows = Samples.joined([self.even.rows(), *peaks, self._last])
         # Last first: a pose whose truth came late is there again, with it.
         order = np.lexsort((np.isnan(rows.errors).all(axis=1), rows.times))
         return rows[order[np.unique(rows.times[order], return_index=True)[1]]]

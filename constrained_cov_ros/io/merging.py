@@ -20,6 +20,7 @@ _KEPT_BEFORE = 4  # samples of slow truth that its interpolation needs
 class Stream:
     messages: Iterable[Message]
     stamp_of: Callable[[Message], int | None]  # None for a message that does not set the pace
+    is_sorted: bool = False  # each message arrives at its stamp, which saves following the clock
 
 
 def merged(
@@ -59,6 +60,9 @@ def merged(
 
 def _timed(stream: Stream) -> Iterator[tuple[_Time, Message]]:
     """A stray stamp moves no time on, and so cannot pull the other stream along."""
+    if stream.is_sorted:
+        yield from (((0, message[1]), message) for message in stream.messages)
+        return
     timeline, time = Timeline(), _UNKNOWN
     held: deque[tuple[int | None, Message]] = deque()
     orders: deque[Order] = deque()

@@ -74,7 +74,8 @@ class FilePoses:
         return int(self.stamps[message[2]])
 
     def stream(self, stretch: Stretch | None = None) -> Stream:
-        return Stream(self._messages(stretch or Stretch()), self.stamp_of)
+        is_sorted = bool(np.all(np.diff(self.stamps) >= 0))
+        return Stream(self._messages(stretch or Stretch()), self.stamp_of, is_sorted)
 
     def take_times(self, other: "FilePoses | TopicPoses") -> str:
         """For a file that has none, whose poses pair with the other's in order. Says so."""

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.display import ellipses, thinned
-
-BLUE, ORANGE, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
+from constrained_cov_ros.report.charts import BLACK, BLUE, GREEN, ORANGE
 
 
 @dataclass(frozen=True)
@@ -47,14 +45,6 @@ def draw_map(axes: Axes, path: Points, landmarks: Points | None = None) -> None:
     axes.grid(alpha=0.25)
 
 
-def map_figure(path: Points, landmarks: Points | None = None) -> Figure:
-    figure = Figure(figsize=(9, 6), layout="constrained")
-    axes = figure.subplots()
-    draw_map(axes, path, landmarks)
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, fontsize=9)
-    return figure
-
-
 def draw_errors(
     rows: Sequence[Axes], seconds: Floats, errors: Floats, sigmas: Floats, names: Sequence[str]
 ) -> None:
@@ -68,11 +58,3 @@ def draw_errors(
         axes.margins(x=0)
         axes.grid(alpha=0.25)
     rows[-1].set_xlabel("time (s)")
-
-
-def error_figure(seconds: Floats, errors: Floats, sigmas: Floats, names: Sequence[str]) -> Figure:
-    figure = Figure(figsize=(9, 0.6 + 1.7 * len(names)), layout="constrained")
-    rows = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
-    draw_errors(rows, seconds, errors, sigmas, names)
-    rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
-    return figure

@@ -9,9 +9,9 @@ import numpy as np
 
 from constrained_cov_ros.consistency.advice import Advice
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.geometry import AXES
-from constrained_cov_ros.report.page import Page, Section, write_report
+from constrained_cov_ros.report.page import Page, Section, table_section, write_report
 from constrained_cov_ros.report.run_figures import run_figures
+from constrained_cov_ros.report.run_tables import event_tables, finding_tables
 
 FIGURES = {
     "nees_per_dof": ("NEES per dof", "Squared error of each pose over its covariance; 1 is right."),
@@ -34,6 +34,15 @@ FIGURES = {
     "dropped": ("Dropped", "Skipped for a newer one, or lost on the way."),
     "rejected": ("Rejected", "Refused as bad input."),
 }
+_KEY_FIGURES = (
+    "nees_per_dof",
+    "coverage",
+    "position_rmse",
+    "position_max",
+    "rotation_rmse",
+    "matched",
+)
+_MOST_ALERTS = 4  # above the errors, which must stay on the first screen
 _IN_PLAIN_WORDS = {
     "consistent": "The errors fit the reported uncertainty.",
     "overconfident": "The estimator is less accurate than it claims.",
@@ -72,13 +81,29 @@ def write_run_report(
     second: dict[str, Any] = next((span for span in summary["drift"] if span["span"] == 1), {})
     for key in ("position_rmse", "rotation_rmse"):
         summary[f"relative_{key}"] = second.get(key, np.nan)
-    table = [(label, summary[key], meaning) for key, (label, meaning) in FIGURES.items()]
+    write_report(folder, _page(name, summary, run_figures(run), appendix), summary)
+    return summary
+
+
+def _page(
+    name: str, summary: Mapping[str, Any], figures: list[Section], appendix: Sequence[Section]
+) -> Page:
+    known = [key for key in FIGURES if not np.isnan(summary[key])]
+    table = [(FIGURES[key][0], summary[key], FIGURES[key][1]) for key in known]
+    warnings = [f"Warning: {warning}." for warning in summary["warnings"]]
+    alerts = [*advice_lines(summary), *warnings]
+    later = alerts[_MOST_ALERTS:]
     sections = [
-        Section("Figures", table=[("", "Value", "Meaning"), *table]),
-        *_axis_section(summary["axes"]),
-        *_test_section(summary["tests"]),
-        *_offset_section(summary["offsets"]),
-        *run_figures(run),
+        *figures[:1],
+        *event_tables(summary),
+        *(
+            [Section("Notes", notes=[*later, *summary["notes"]])]
+            if later or summary["notes"]
+            else []
+        ),
+        *figures[1:],
+        *table_section("Figures", ("", "Value", "Meaning"), table),
+        *finding_tables(summary),
         *appendix,
     ]
     verdict = summary["verdict"]
@@ -87,56 +112,14 @@ def write_run_report(
         t["verdict"].endswith("confident") for t in summary["tests"]
     ):
         headline += " But a test that needs no truth disagrees; see below."
-    remarks = [
-        *advice_lines(summary),
-        *(f"Warning: {warning}." for warning in summary["warnings"]),
-        *summary["notes"],
-    ]
-    title = "Can the uncertainty be believed?"
-    page = Page(f"{name}: {title.lower()}" if name else title, headline, sections, remarks, verdict)
-    write_report(folder, page, summary)
-    return summary
+    shown = alerts[:_MOST_ALERTS] + [f"{len(later)} more under Notes."] * bool(later)
+    headings = [(FIGURES[key][0], summary[key]) for key in _KEY_FIGURES if key in known]
+    return Page(
+        title_of(name), headline, sections, shown, verdict, headings * bool(summary["matched"])
+    )
 
 
-def _axis_section(findings: Sequence[Mapping[str, Any]]) -> list[Section]:
-    heading = ("Axis", "Verdict", "Error / sigma", "Bias", "Spread", "Mean error", "Cause", "Since")
-    rows = [
-        (
-            *(finding[key] for key in ("axis", "verdict", "factor", "bias", "spread")),
-            f"{finding['mean_error']:+.3g} {'m' if finding['axis'] in AXES[:3] else 'rad'}",
-            finding["cause"] if finding["verdict"] == "overconfident" else "",
-            "" if finding["since"] is None else f"{finding['since_start']:.1f} s into the run",
-        )
-        for finding in findings
-    ]
-    text = "Bias and spread are in sigmas, and their squares add up to that of error / sigma."
-    return [Section("Axis by axis", text, [heading, *rows])] if rows else []
-
-
-def _test_section(tests: Sequence[Mapping[str, Any]]) -> list[Section]:
-    heading = ("Test", "Verdict", "Statistic per dof", "Finding")
-    rows = [[test[key] for key in ("name", "verdict", "ratio", "text")] for test in tests]
-    text = "These use only what the estimator publishes. A statistic of 1 per dof is right."
-    return [Section("Tests that need no truth", text, [heading, *rows])] if rows else []
-
-
-def _offset_section(offsets: Mapping[str, Any] | None) -> list[Section]:
-    if not offsets:
-        return []
-    labels = {
-        "frame": "Truth's frame in the estimate's",
-        "marker": "Marker on the body",
-        "time": "Added to truth's stamps (s)",
-    }
-    rows = [
-        (
-            label,
-            ", ".join(f"{value + 0:g}" for value in np.round(np.atleast_1d(offsets[key]), 4)),
-            "fitted to this run" if key in offsets["fitted"] else "given",
-        )
-        for key, label in labels.items()
-        if np.any(offsets[key]) or key in offsets["fitted"]
-    ]
-    text = "Poses are x, y, z (m), roll, pitch, yaw (rad)."
-    text += " A fit absorbs any real error of the same shape." * bool(offsets["fitted"])
-    return [Section("Offsets of truth", text, [("", "Value", "Source"), *rows])] if rows else []
+def title_of(name: str) -> str:
+    return (
+        f"{name}: can the uncertainty be believed?" if name else "Can the uncertainty be believed?"
+    )

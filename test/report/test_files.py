@@ -196,6 +196,7 @@ def test_public_files_give_the_errors_of_evo(report, shared_data, estimate, trut
     summary = report(estimate, "--truth", truth, "--align", "se3").summary
     found = [summary[f"position_{key}"] for key in ("rmse", "median", "max")]
     assert found == pytest.approx(figures, rel=0.02)
+    assert "were fitted" in summary["reason"]
 
 
 def test_openvins_on_mh01_is_overconfident(report, shared_data):

@@ -16,12 +16,11 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.exports import new_table
 from constrained_cov_ros.io.trajectories.reader import is_trajectory_file
 from constrained_cov_ros.parallel import parallel_map
-from constrained_cov_ros.report.page import Link, Page, Section, write_report
+from constrained_cov_ros.report.fleet_page import WORST_FIRST, Overlay, fleet_page
+from constrained_cov_ros.report.page import write_report
 from constrained_cov_ros.report.run_report import FIGURES
 
-_WORST_FIRST = ("overconfident", "underconfident", "unknown", "consistent")
 _TOTALS = ("estimates", "dropped", "rejected", "matched")
-_SHOWN = ("nees_per_dof", "d_maha", "off_manifold_rms", "position_rmse", "matched")
 _COLUMNS = ("bag", "name", "verdict", *FIGURES, "reason", "error")
 _OWN_FILES = ("report.html", "summary.json", "bags.csv")
 
@@ -30,6 +29,7 @@ _OWN_FILES = ("report.html", "summary.json", "bags.csv")
 class _Outcome:
     entry: dict[str, Any]
     contribution: Contribution | None = None
+    overlay: Overlay | None = None
 
 
 def report_fleet(
@@ -62,7 +62,7 @@ def report_fleet(
     with new_table(out / "bags.csv", _COLUMNS) as table:
         for entry in entries:
             table.add(entry[column] for column in _COLUMNS)
-        write_report(out, _page(summary), summary)
+        write_report(out, fleet_page(summary, [outcome.overlay for outcome in outcomes]), summary)
     return summary
 
 
@@ -88,11 +88,11 @@ def _outcome(job: Job) -> _Outcome:
         summary, run = report_run(job)
         estimator = "/" + summary["topics"].get("estimate", "").lstrip("/")
         if is_trajectory_file(job.sources.path):
-            estimator = "the files' estimator"
+            estimator = "trajectory files"
         elif "estimate" not in summary["topics"]:
             estimator = sensor_estimator().name
         entry = {"name": job.out.name, "error": None, **summary}
-        return _Outcome(entry, Contribution.of(run, estimator))
+        return _Outcome(entry, Contribution.of(run, estimator), Overlay.of(run))
     except (ConstrainedCovError, OSError) as error:
         return _failure(job, " ".join(str(error).split()))
     except Exception as error:  # even a fault of ours must not cost the other bags
@@ -112,13 +112,13 @@ def _failure(job: Job, cause: str) -> _Outcome:
 def _summary(entries: Sequence[dict[str, Any]], pooled: list[dict[str, Any]]) -> dict[str, Any]:
     read = [entry for entry in entries if not entry["error"]]
     verdicts = Counter(entry["verdict"] for entry in read)
-    parts = [f"{verdicts[verdict]} {verdict}" for verdict in _WORST_FIRST if verdicts[verdict]]
+    parts = [f"{verdicts[verdict]} {verdict}" for verdict in WORST_FIRST if verdicts[verdict]]
     parts += [f"{len(entries) - len(read)} failed"] * (len(read) < len(entries))
     totals = {key: sum(entry[key] for entry in read) for key in _TOTALS}
     placed = [entry for entry in read if entry["position_rmse"] >= 0]
     squares = sum(entry["matched"] * entry["position_rmse"] ** 2 for entry in placed)
     poses = sum(entry["matched"] for entry in placed)
-    convicted = convictions(pooled)
+    convicted = [found for found in convictions(pooled) if not verdicts[found["verdict"]]]
     reason = f"of {len(entries)} run{'s' * (len(entries) > 1)}, {', '.join(parts)}"
     return {
         **dict.fromkeys(FIGURES),  # an average over robots would hide the one that is off
@@ -126,31 +126,10 @@ def _summary(entries: Sequence[dict[str, Any]], pooled: list[dict[str, Any]]) ->
         "position_rmse": math.sqrt(squares / poses) if poses else None,
         "position_max": max((entry["position_max"] for entry in placed), default=None),
         "verdict": min(
-            (entry["verdict"] for entry in (*entries, *convicted)), key=_WORST_FIRST.index
+            (entry["verdict"] for entry in (*entries, *convicted)), key=WORST_FIRST.index
         ),
         "reason": clauses(reason, *(found["reason"] for found in convicted)),
         "pooled": pooled,
         "failed": len(entries) - len(read),
         "bags": list(entries),
     }
-
-
-def _page(summary: dict[str, Any]) -> Page:
-    entries = sorted(summary["bags"], key=lambda entry: _WORST_FIRST.index(entry["verdict"]))
-    rows = [
-        (Link(e["name"], f"{e['name']}/report.html"), e["verdict"], *(e[key] for key in _SHOWN))
-        for e in entries
-        if not e["error"]
-    ]
-    tables: dict[str, tuple[Any, list[Any]]] = {
-        "Failed": (("Bag", "Cause"), [(e["name"], e["error"]) for e in entries if e["error"]]),
-        "Bags, worst first": (("Bag", "Verdict", *(FIGURES[key][0] for key in _SHOWN)), rows),
-        "Reasons": (
-            ("Bag", "Reason"),
-            [(e["name"], e["reason"]) for e in entries if not e["error"]],
-        ),
-        "Warnings": (("Bag", "Warning"), [(e["name"], w) for e in entries for w in e["warnings"]]),
-    }
-    sections = [Section(title, table=[top, *body]) for title, (top, body) in tables.items() if body]
-    headline = f"O{summary['reason'][1:]}."
-    return Page("Can the uncertainty be believed?", headline, sections, tone=summary["verdict"])

@@ -57,7 +57,7 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
             job.out,
             run,
             advise(run, pipeline.matcher),
-            name=job.sources.path.resolve().name,
+            name=job.sources.name,
             notes=[
                 recording.introduction,
                 *recording.topics.remarks,

@@ -58,7 +58,7 @@ def pool(
         evidence = Evidence.pooled([own.evidence for _, own in distinct])
         judgement = judge(evidence, Bounds(settings.sigma_tolerance), settings.min_coverage)
         reason = clauses(
-            f"over {len(distinct)} runs of {estimator} together, "
+            f"over {len(distinct)} runs ({estimator}) together, "
             + judgement.reason.replace("in a run worth", "in evidence worth"),
             "truth's offsets were fitted to each run" * any(own.is_fitted for _, own in distinct),
         )

@@ -26,6 +26,10 @@ class Sources:
     gives_convention: bool = False  # the user set rotation_covariance, so that no file does
     folder: Path = Path()  # that the path of truth starts from
 
+    @property
+    def name(self) -> str:
+        return f"{self.path.resolve().name} {self.topics.get('estimate', '')}".strip()
+
 
 def path_and_topic(text: str, folder: Path = Path()) -> tuple[Path, str] | None:
     """Of PATH or PATH:TOPIC, if there is such a path."""
