@@ -1,6 +1,7 @@
 """Exact covariances and consistency checks for constrained estimates. Importing needs no ROS."""
 
 from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ConstrainedCovWarning,
@@ -41,6 +42,7 @@ __all__ = [
     "ConstrainedCovWarning",
     "ContradictionError",
     "Estimate",
+    "Factors",
     "Gaussian",
     "IllConditionedError",
     "ImplicitManifold",

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,9 @@ import pytest
 SHARED_DATA = Path(
     os.environ.get("CONSTRAINED_COV_DATA", Path(__file__).parents[2] / "shared/data")
 )
+
+# The benchmarks build large problems, and are not installed. Last, to shadow no installed package.
+sys.path.append(str(Path(__file__).parents[1]))
 
 # Every packet stays on loopback, in a domain that a robot is unlikely to use.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

@@ -129,3 +129,22 @@ def error_in_sigmas(actual, expected):
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.abs(actual - expected) / sigmas[:, None] / sigmas
     return np.where(actual == expected, 0, errors).max(initial=0)
+
+
+def exact_chain_variances(priors, ties, jacobian):
+    """To 150 digits, for scalars with these weights on themselves and on their differences."""
+    with localcontext() as context:
+        context.prec = 150
+        priors, ties, rows = map(np.frompyfunc(Decimal, 1, 1), (priors, ties, jacobian))
+        pivots, ties = priors**2 + np.append(ties**2, 0) + np.append(0, ties**2), ties**2
+        gain, variances = rows.T.copy(), 1 / pivots
+        for k, tie in enumerate(ties):
+            pivots[k + 1] -= tie**2 / pivots[k]
+            gain[k + 1] += tie / pivots[k] * gain[k]
+        gain[-1], variances[-1] = gain[-1] / pivots[-1], 1 / pivots[-1]
+        for k, tie in reversed(list(enumerate(ties))):
+            gain[k] = (gain[k] + tie * gain[k + 1]) / pivots[k]
+            variances[k] = 1 / pivots[k] + (tie / pivots[k]) ** 2 * variances[k + 1]
+        system = np.hstack([rows @ gain, gain.T])
+        assert len(_reduced(system, len(rows))) == len(rows)
+        return (variances - np.sum(gain.T * system[:, len(rows) :], axis=0)).astype(float)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
+from constrained_cov_ros import ConstrainedCovError, Estimate, Factors, Kind
 from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
@@ -35,6 +35,39 @@ def pose_and_landmarks(seconds, landmark_information=(4.0, 4.0)):
         names=["x", "a", "b"],
         stamp=round(seconds * SECOND),
     )
+
+
+def loosely_held_pair():
+    """Two poses tied to a millimetre, with a prior of 10,000 km and a fixed first heading."""
+    root = np.vstack(
+        [np.diag([1e-7, 1e-7, 1]) @ np.eye(3, 6), np.kron([-1, 1], np.diag([1e3, 1e3, 10]))]
+    )
+    factors = Factors(
+        root,
+        [0, 0, 0, 1, -1, 0],
+        sizes=3,
+        names=["prior", "step"],
+        stamps=[-1, SECOND],
+        groups=[-1, -1, -1, 0, 0, 1],
+        group_names=["wheels", "gyro"],
+    )
+    options = {"kinds": Kind.POSE2_WORLD, "names": ["a", "b"], "child_frame_id": "base"}
+    return Estimate(np.zeros(6), factors, np.eye(1, 6, 2), stamp=SECOND, **options)
+
+
+def ring(as_factors, count=100, **options):
+    """Poses on a circle, each tied to the next, with no prior."""
+    yaw = 2 * np.pi * np.arange(count) / count
+    poses = np.column_stack([20 * np.sin(yaw), -20 * np.cos(yaw), yaw])
+    root = np.zeros((count, 3, count, 3))
+    for k, (dx, dy, _) in enumerate(np.roll(poses, -1, axis=0) - poses):
+        cos, sin = np.cos(yaw[k]), np.sin(yaw[k])
+        whitening = np.diag([10, 30, 100]) @ [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]
+        root[k, :, k] = whitening @ [[-1, 0, dy], [0, -1, -dx], [0, 0, -1]]
+        root[k, :, (k + 1) % count] = whitening
+    root = root.reshape(3 * count, -1)
+    cost = Factors(root, sizes=3) if as_factors else root.T @ root
+    return Estimate(poses.ravel(), cost, kinds=Kind.POSE2_WORLD, **options)
 
 
 def pose_of(*numbers):

@@ -10,8 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector
+from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.consistency.solution import Solution
-from constrained_cov_ros.sparse import Conditioner, Limits
+from constrained_cov_ros.sparse import Conditioner, Limits, SparseResult
+from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 from constrained_cov_ros.sparse.matrices import RawCsr
 
 _SMALLEST_FAMILY = 16
@@ -70,31 +72,49 @@ def _with_slack(
     if not groups:
         return Distance()
     estimate, result = solution.estimate, solution.result
-    information, jacobian = _csr(estimate.information), _csr(estimate.jacobian)
+    jacobian = _csr(estimate.jacobian)
     size, count, members = jacobian.shape[1], len(groups), np.concatenate(groups)
     gradient = finite_vector("gradient", np.asarray(estimate.gradient), size)
     owners = np.repeat(np.arange(count), [len(group) for group in groups])
     slack = sp.csr_matrix(
         (np.full(len(members), -1, jacobian.dtype), (members, owners)), (len(names), count)
     )
-    padded = sp.csr_matrix(
-        (information.data, information.indices, np.pad(information.indptr, (0, count), "edge")),
-        shape=(size + count, size + count),
-    )
-    free = conditioner.condition(
-        padded,
-        sp.hstack([jacobian, slack], format="csr"),
-        np.concatenate([estimate.sizes, np.ones(count, dtype=np.int64)]),
-        residual=estimate.residual,
-        gradient=np.pad(gradient, (0, count)),
-    )
+    free = _relaxed(estimate, conditioner, sp.hstack([jacobian, slack], format="csr"), gradient)
     variances = free.blocks(len(estimate.sizes) + np.arange(count)).flat
     sigmas = np.zeros(count)
     np.divide(np.abs(free.step[size:]), np.sqrt(np.abs(variances)), out=sigmas, where=variances > 0)
     apart = result.step - result.times_covariance(gradient) - free.step[:size]
     worst = groups[int(np.argmax(sigmas))]
     name = f"{names[worst[0]]} to {names[worst[-1]]}" if len(worst) > 1 else names[worst[0]]
-    return Distance(_energy(information, apart), free.dof - result.dof, float(sigmas.max()), name)
+    return Distance(_energy(estimate, apart), free.dof - result.dof, float(sigmas.max()), name)
+
+
+def _relaxed(
+    estimate: Estimate, conditioner: Conditioner, jacobian: sp.csr_matrix, gradient: Floats
+) -> SparseResult:
+    """Conditions on `jacobian`, whose further columns are slack variables."""
+    size = jacobian.shape[1]
+    count = size - len(gradient)
+    sizes = np.concatenate([estimate.sizes, np.ones(count, dtype=np.int64)])
+    if (factors := estimate.factors) and factors.residuals is not None:
+        root = factors.whitened_jacobian
+        return conditioner.condition_least_squares(
+            sp.csr_matrix((root.data, root.indices, root.indptr), shape=(root.shape[0], size)),
+            jacobian,
+            sizes,
+            factors.residuals,
+            residual=estimate.residual,
+            tolerance=COVARIANCE_TOLERANCE,
+        )
+    information = _csr(estimate.information)
+    arrays = information.data, information.indices, np.pad(information.indptr, (0, count), "edge")
+    return conditioner.condition(
+        sp.csr_matrix(arrays, shape=(size, size)),
+        jacobian,
+        sizes,
+        residual=estimate.residual,
+        gradient=np.pad(gradient, (0, count)),
+    )
 
 
 def _csr(matrix: MatrixLike) -> Any:
@@ -104,8 +124,11 @@ def _csr(matrix: MatrixLike) -> Any:
     return matrix if matrix.dtype.kind == "f" else matrix.astype(float)
 
 
-def _energy(information: Any, step: Floats) -> float:
+def _energy(estimate: Estimate, step: Floats) -> float:
     """step' information step, where only one triangle may be stored."""
+    if estimate.factors:
+        return float(np.sum((estimate.factors.whitened_jacobian @ step) ** 2))
+    information = _csr(estimate.information)
     stored = step @ (information @ step)
     rows = np.repeat(np.arange(len(step)), np.diff(information.indptr))
     sides = np.sign(information.indices - rows)[information.data != 0]

@@ -18,6 +18,7 @@ from constrained_cov_ros.arrays import (
     ranges,
     real_array,
 )
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.geometry.kinds import (
     CORE_SIZE,
@@ -40,7 +41,8 @@ class Estimate:
 
     Args:
         mean: All variables, one after another, each stored as its kind says.
-        information: Symmetric or one triangle, in any SciPy format or dense.
+        information: Symmetric or one triangle, in any SciPy format or dense. Or the Factors
+            that it is made of, which keep more digits and supply cost, residual_count and gradient.
         jacobian: Of the constraints f(x) = 0, a row each.
         kinds: One per variable, or one for all.
         sizes: Each variable's matrix coordinates, or one size for all. By default its kind's.
@@ -57,10 +59,13 @@ class Estimate:
         unknown_covariance: Why the matrices say nothing of the uncertainty, if they do not.
     """
 
+    factors: Factors | None
+    _information: MatrixLike
+
     def __init__(
         self,
         mean: ArrayLike,
-        information: MatrixLike,
+        information: MatrixLike | Factors,
         jacobian: MatrixLike | None = None,
         *,
         kinds: ArrayLike = Kind.VECTOR,
@@ -93,10 +98,29 @@ class Estimate:
         self.information, self.jacobian, self.curvature = information, jacobian, curvature
         self.residual, self.constraint_names = residual, list(constraint_names)
         self.cost, self.residual_count, self.gradient = cost, residual_count, gradient
+        if self.factors:
+            if (columns := self.factors.whitened_jacobian.shape[1]) != self.offsets[-1]:
+                raise ConstrainedCovError(
+                    f"whitened_jacobian has {columns} columns, not {self.offsets[-1]}"
+                )
+            if gradient is None and not residual_count:
+                self.cost, self.residual_count, self.gradient = self.factors.summary()
         self.sequence = sequence
         self.estimated_axes = np.ones(6, dtype=bool) if estimated_axes is None else estimated_axes
         self.child_frame_id, self.unknown_covariance = child_frame_id, unknown_covariance
         self._require_directions()
+
+    @property
+    def information(self) -> MatrixLike:
+        """From factors, it is formed only if asked for."""
+        if self._information is None and self.factors:
+            self._information = self.factors.information()
+        return self._information
+
+    @information.setter
+    def information(self, given: MatrixLike | Factors) -> None:
+        self.factors = given if isinstance(given, Factors) else None
+        self._information = None if self.factors else given
 
     def _times(self, stamps: ArrayLike | None, stamp: int | None) -> tuple[Ints, int]:
         if isinstance(stamp, float) or (

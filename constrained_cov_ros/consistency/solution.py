@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, ranges
 from constrained_cov_ros.consistency.display import thinned
@@ -17,6 +18,7 @@ from constrained_cov_ros.geometry import SE3, skew
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Geometry, Kind
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
 from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
+from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,11 @@ class Solution:
     @property
     def warnings(self) -> list[str]:
         lost = self.result.unobservable
-        named = [f"unobservable: {self.estimate.describe(lost)}"] if lost else []
-        return named + self.result.warnings
+        return ([self._undetermined(lost)] if lost else []) + self.result.warnings
+
+    def _undetermined(self, variables: Sequence[int]) -> str:
+        cause = "ill-conditioned" if self.result.ill_conditioned else "unobservable"
+        return f"{cause}: {self.estimate.describe(variables)}"
 
     def __len__(self) -> int:
         return 1
@@ -166,16 +171,15 @@ class Solution:
         try:
             return self.result.joint(self.estimate.numbers(names))
         except UnobservableError as error:
-            message = f"unobservable: {self.estimate.describe(error.variables)}"
-            raise UnobservableError(error.variables, message) from None
+            raise UnobservableError(error.variables, self._undetermined(error.variables)) from None
 
     def relative(self, first: str, second: str) -> Floats:
         """The covariance of `second` as seen from `first`.
 
         From a pose, it is of position and then rotation, on that pose's axes. Otherwise it is of
-        the difference.
+        the difference. It needs no prior, if the measurements tie the two together.
         """
-        joint, estimate = self.joint([first, second]), self.estimate
+        estimate = self.estimate
         a, b = estimate.numbers([first, second])
         base, target = (GEOMETRY.get(Kind(estimate.kinds[v])) for v in (a, b))
         if base and target and (base.has_rotation or base.axes != target.axes):
@@ -184,12 +188,23 @@ class Solution:
             jacobian = np.kron([-1, 1], np.eye(estimate.sizes[a]))
         else:
             raise ConstrainedCovError(f"{first} and {second} are too unlike to have a difference")
-        return propagate(jacobian[None], joint[None])[0]
+        pair = np.array([a, b])
+        states = ranges(estimate.offsets[pair], estimate.sizes[pair])
+        arrays = np.ones(len(states)), states, np.arange(len(states) + 1)
+        selector = sp.csr_matrix(arrays, shape=(len(states), estimate.offsets[-1]))
+        covariance = self.result.covariance_of(sp.csr_matrix(jacobian) @ selector)
+        if np.isinf(covariance).any():
+            lost = [int(variable) for variable in np.intersect1d(pair, self.result.unobservable)]
+            message = f"{self._undetermined(lost)}, and so is {second} as seen from {first}"
+            raise UnobservableError(lost, message)
+        return covariance
 
     def _relative_jacobian(self, base: Geometry, a: int, target: Geometry, b: int) -> Floats:
+        # A free gauge drops out exactly only where the matrices were linearised.
+        mean = self.estimate.mean if self.result.unobservable else self.mean
         located, lifts = [], []
         for geometry, variable in ((base, a), (target, b)):
-            core = self.estimate.core(self.mean, geometry, np.array([variable]))
+            core = self.estimate.core(mean, geometry, np.array([variable]))
             lift = np.zeros((6, self.estimate.sizes[variable]))
             lift[geometry.axes, : geometry.size] = geometry.world_from_own(core)[0]
             located.append(geometry.pose(core))
@@ -211,13 +226,18 @@ def solve(
 ) -> Solution:
     """Conditions the estimate, and recovers "all" variables, the "newest", or the "named"."""
     started = time.perf_counter()
-    result = (conditioner or Conditioner()).condition(
-        estimate.information,
-        estimate.jacobian,
-        estimate.sizes,
-        residual=estimate.residual,
-        curvature=estimate.curvature,
-    )
+    conditioner = conditioner or Conditioner()
+    constraints = estimate.jacobian, estimate.sizes
+    options = {"residual": estimate.residual, "curvature": estimate.curvature}
+    if estimate.factors:
+        result = conditioner.condition_least_squares(
+            estimate.factors.whitened_jacobian,
+            *constraints,
+            **options,
+            tolerance=COVARIANCE_TOLERANCE,
+        )
+    else:
+        result = conditioner.condition(estimate.information, *constraints, **options)
     recovered: Ints
     if recover == "all":
         recovered, blocks = np.arange(len(estimate.kinds)), result.blocks()

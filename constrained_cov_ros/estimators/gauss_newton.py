@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.conditioner import STEP_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,13 @@ def minimise(
     conditioner = conditioner or Conditioner(warn=False)
     current, penalty = linearize(state), 0.0
     for iteration in range(1, max_iterations + 1):
-        step = conditioner.condition(
-            current.information,
+        step = conditioner.condition_least_squares(
+            current.jacobian,
             current.constraint_jacobian,
             block_sizes,
+            current.residual,
             residual=current.constraint,
-            gradient=current.gradient,
+            tolerance=STEP_TOLERANCE,
         ).step
         squared_length = float(np.sum((current.jacobian @ step) ** 2))
         if squared_length < tolerance**2:

@@ -40,6 +40,7 @@ _TF = {messages.TF: read_links, "tf/msg/tfMessage": read_links}
 INPUTS: dict[str, dict[str, Any]] = {
     "estimate": {
         messages.ESTIMATE: messages.read_estimate,
+        messages.LEAST_SQUARES_ESTIMATE: messages.read_least_squares_estimate,
         messages.ODOMETRY: _ODOMETRY,
         messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
     },

@@ -11,12 +11,14 @@ import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, MatrixLike, finite_vector, real_array
 from constrained_cov_ros.consistency.estimate import SECOND, Estimate
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse.matrices import RawCsr
 
 Fields: TypeAlias = dict[str, Any]
 
 ESTIMATE = "constrained_cov_msgs/msg/Estimate"
+LEAST_SQUARES_ESTIMATE = "constrained_cov_msgs/msg/LeastSquaresEstimate"
 RANGES = "constrained_cov_msgs/msg/LandmarkRanges"
 LANDMARKS = "constrained_cov_msgs/msg/Landmarks"
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -72,6 +74,32 @@ def read_estimate(message: Any) -> Estimate:
     information = _read_matrix(message.information)
     if information is None:
         raise ConstrainedCovError("information is empty")
+    return _read_shared(
+        message,
+        information,
+        cost=message.cost,
+        residual_count=message.residual_count,
+        gradient=_optional(message.gradient),
+    )
+
+
+def read_least_squares_estimate(message: Any) -> Estimate:
+    root = _read_matrix(message.whitened_jacobian)
+    if root is None:
+        raise ConstrainedCovError("whitened_jacobian is empty")
+    factors = Factors(
+        root,
+        _optional(message.residuals),
+        sizes=_optional(message.factor_sizes),
+        names=message.factor_names,
+        stamps=_optional(message.factor_stamps),
+        groups=_optional(message.groups),
+        group_names=message.group_names,
+    )
+    return _read_shared(message, factors, child_frame_id=message.child_frame_id)
+
+
+def _read_shared(message: Any, information: RawCsr | Factors, **own: Any) -> Estimate:
     if message.header.stamp.nanosec >= SECOND:
         raise ConstrainedCovError("header.stamp has a whole second or more in nanosec")
     return Estimate(
@@ -87,10 +115,8 @@ def read_estimate(message: Any) -> Estimate:
         residual=_optional(message.constraint_residual),
         constraint_names=message.constraint_names,
         curvature=_read_matrix(message.curvature),
-        cost=message.cost,
-        residual_count=message.residual_count,
-        gradient=_optional(message.gradient),
         sequence=message.sequence,
+        **own,
     )
 
 
@@ -121,6 +147,34 @@ def _matrix_fields(name: str, matrix: MatrixLike | None) -> Fields:
 
 def estimate_fields(estimate: Estimate) -> Fields:
     return {
+        **_shared_fields(estimate),
+        "information": _matrix_fields("information", estimate.information),
+        "cost": float(estimate.cost),
+        "residual_count": int(estimate.residual_count),
+        "gradient": () if estimate.gradient is None else estimate.gradient,
+    }
+
+
+def least_squares_fields(estimate: Estimate) -> Fields:
+    if (factors := estimate.factors) is None:
+        raise ConstrainedCovError(
+            "a LeastSquaresEstimate needs Factors in place of the estimate's information matrix"
+        )
+    return {
+        **_shared_fields(estimate),
+        "child_frame_id": estimate.child_frame_id,
+        "whitened_jacobian": _matrix_fields("whitened_jacobian", factors.whitened_jacobian),
+        "residuals": () if factors.residuals is None else factors.residuals,
+        "factor_sizes": factors.sizes if (factors.sizes > 1).any() else (),
+        "factor_names": factors.names,
+        "factor_stamps": () if factors.stamps is None else factors.stamps,
+        "group_names": factors.group_names,
+        "groups": () if factors.groups is None else factors.groups,
+    }
+
+
+def _shared_fields(estimate: Estimate) -> Fields:
+    return {
         "header": header_fields(estimate.stamp, estimate.frame_id),
         "sequence": estimate.sequence,
         "names": estimate.names,
@@ -128,12 +182,8 @@ def estimate_fields(estimate: Estimate) -> Fields:
         "sizes": estimate.sizes,
         "stamps": estimate.stamps,
         "mean": estimate.mean,
-        "information": _matrix_fields("information", estimate.information),
         "constraint_jacobian": _matrix_fields("jacobian", estimate.jacobian),
         "constraint_residual": () if estimate.residual is None else estimate.residual,
         "constraint_names": estimate.constraint_names,
         "curvature": _matrix_fields("curvature", estimate.curvature),
-        "cost": float(estimate.cost),
-        "residual_count": int(estimate.residual_count),
-        "gradient": () if estimate.gradient is None else estimate.gradient,
     }

@@ -4,23 +4,37 @@ from typing import Any
 
 from rclpy.node import Node
 
-from constrained_cov_msgs.msg import Estimate as EstimateMessage
 from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.io.messages import estimate_fields, time_fields
-from constrained_cov_ros.ros.conversion import filled
+from constrained_cov_ros.io.messages import (
+    ESTIMATE,
+    LEAST_SQUARES_ESTIMATE,
+    estimate_fields,
+    least_squares_fields,
+    time_fields,
+)
+from constrained_cov_ros.ros.conversion import filled, message_class
 
 
-def to_message(estimate: Estimate) -> Any:
-    """The constrained_cov_msgs/Estimate."""
-    return filled(EstimateMessage(), estimate_fields(estimate))
+def to_message(estimate: Estimate, *, least_squares: bool = False) -> Any:
+    """The constrained_cov_msgs/Estimate, or the LeastSquaresEstimate of one that has Factors."""
+    if least_squares:
+        return filled(message_class(LEAST_SQUARES_ESTIMATE)(), least_squares_fields(estimate))
+    return filled(message_class(ESTIMATE)(), estimate_fields(estimate))
 
 
 class EstimatePublisher:
-    """publisher.publish(Estimate(mean, information, jacobian, kinds=Kind.POSE2_WORLD))"""
+    """publisher.publish(Estimate(mean, information, jacobian, kinds=Kind.POSE2_WORLD))
 
-    def __init__(self, node: Node, topic: str = "estimate", qos: Any = 10) -> None:
-        self._node = node
-        self._publisher = node.create_publisher(EstimateMessage, topic, qos)
+    Args:
+        least_squares: Publish LeastSquaresEstimate messages. Each estimate must then have Factors.
+    """
+
+    def __init__(
+        self, node: Node, topic: str = "estimate", qos: Any = 10, *, least_squares: bool = False
+    ) -> None:
+        self._node, self._least_squares = node, least_squares
+        message_type = message_class(LEAST_SQUARES_ESTIMATE if least_squares else ESTIMATE)
+        self._publisher = node.create_publisher(message_type, topic, qos)
         self.published = 0
 
     @property
@@ -29,7 +43,7 @@ class EstimatePublisher:
 
     def publish(self, estimate: Estimate) -> None:
         """Numbers the estimate. One that was given no time at all gets the node's."""
-        message = to_message(estimate)
+        message = to_message(estimate, least_squares=self._least_squares)
         if not estimate.timed:
             filled(message.header.stamp, time_fields(self._node.get_clock().now().nanoseconds))
             message.stamps = []

@@ -24,6 +24,9 @@ _LONGEST_STEP = 1e150  # its square must still be a number
 # Errors that plain doubles may leave. An information matrix has seldom more digits to give.
 _INFORMATION_TOLERANCE = 1e-9
 FULL_ACCURACY = 1e-10
+# For estimators, which want speed: the estimate is on the safe side by a digit or more, so this
+# leaves about six. A step needs fewer, as the next one corrects it.
+COVARIANCE_TOLERANCE, STEP_TOLERANCE = 5e-6, 1e-3
 
 
 class Conditioner:

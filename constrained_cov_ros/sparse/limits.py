@@ -38,3 +38,7 @@ class Limits:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+# For checking a matrix that is already in memory; the user's limits apply when it is solved.
+WIDEST_LIMITS = Limits(max_states=_LARGEST, max_nonzeros=_LARGEST)

@@ -29,6 +29,9 @@ class Checked:
     view: _kernel.Matrix
     epsilon: float  # of the number type that the user gave
 
+    def as_precise_as_given(self) -> sp.csr_matrix:
+        return self.csr.astype(np.float32) if self.epsilon > EPSILON else self.csr
+
 
 @contextmanager
 def kernel_errors(subject: str = "") -> Iterator[None]:

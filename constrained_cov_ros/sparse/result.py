@@ -20,7 +20,7 @@ from constrained_cov_ros.errors import ConstrainedCovError, ConstrainedCovWarnin
 from constrained_cov_ros.sparse import covariances
 from constrained_cov_ros.sparse.blocks import Blocks
 from constrained_cov_ros.sparse.covariances import Reading
-from constrained_cov_ros.sparse.diagnosis import warnings_of
+from constrained_cov_ros.sparse.diagnosis import is_ill_conditioned, warnings_of
 from constrained_cov_ros.sparse.mahalanobis import Analyses, Mahalanobis, mahalanobis
 from constrained_cov_ros.sparse.matrices import Checked
 from constrained_cov_ros.sparse.precision import rescaled
@@ -37,6 +37,7 @@ class SparseResult:
         step: The move onto the linearised constraints.
         dof: The rank of the covariance.
         unobservable: Numbers of the variables with infinite variance, where those are allowed.
+        ill_conditioned: Whether that is for want of digits in the information matrix.
         relative_error: An estimate of the error of each entry of the covariance, against the
             product of its two sigmas. If a variance that is asked for turns out to have cancelled
             beyond repair, this rises, with a warning.
@@ -60,6 +61,7 @@ class SparseResult:
         self.unobservable: list[int] = system.unobservable.tolist()
         self.relative_error = 0.0
         self.extended = system.extended
+        self.ill_conditioned = is_ill_conditioned(system)
         self.warnings: list[str] = []
         self._report(system)
 

@@ -80,6 +80,26 @@ Estimate full() {
   return estimate;
 }
 
+void least_squares() {
+  msg::LeastSquaresEstimate estimate;
+  add_variable(estimate, "x0", Estimate::POSE2_WORLD, Eigen::Vector3d(1, 2, 0.5), 7);
+  Eigen::MatrixXd jacobian(5, 3);
+  jacobian << 1e-9, 0, 0, 0, 1, 0, -1, 0, 1, 0, 2, 0, 0, 3, 0;
+  set_least_squares(estimate, sparse(jacobian), Eigen::VectorXd::Zero(5));
+  describe_factor(estimate, "forgotten", 5, "old");
+  set_least_squares(estimate, sparse(jacobian), Eigen::VectorXd::LinSpaced(5, 0, 4));
+  describe_factor(estimate, "prior", 2, "");
+  describe_factor(estimate, "sighting", {"range", "bearing"}, 5);
+  try {
+    describe_factor(estimate, "long", 2, "range");
+  } catch (const std::invalid_argument& error) {
+    std::cout << "too_many_rows: '" << error.what() << "'\n";
+  }
+  describe_factor(estimate, "beacon", 1, "range", 6);
+  set_constraints(estimate, sparse(Eigen::RowVector3d(0, 1, 0)));
+  show("least_squares", estimate);
+}
+
 template <class Change>
 void refuse(Change change) {
   Estimate estimate = full();
@@ -113,5 +133,6 @@ int main() {
   matrices();
   kinds();
   show("full", full());
+  least_squares();
   refusals();
 }

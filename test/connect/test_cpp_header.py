@@ -17,7 +17,7 @@ from oracle import assert_close, conditioned
 from constrained_cov_ros import Kind
 from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
-from constrained_cov_ros.io.messages import read_estimate
+from constrained_cov_ros.io.messages import read_estimate, read_least_squares_estimate
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = (
@@ -115,6 +115,20 @@ def test_a_full_estimate_gives_the_oracles_covariances(filled):
     result = solve(estimate).result
     assert_close(result.joint(range(4)), covariance)
     assert_close(result.step, step)
+
+
+def test_a_least_squares_estimate_keeps_its_factors_and_its_loose_prior(filled):
+    estimate = read_least_squares_estimate(filled.least_squares)
+    factors = estimate.factors
+    assert (estimate.stamp, estimate.cost, estimate.residual_count) == (7, 30, 5)
+    assert (factors.names, factors.sizes.tolist()) == (["prior", "sighting", "beacon"], [2, 2, 1])
+    assert (factors.group_names, factors.groups.tolist()) == (
+        ["range", "bearing"],
+        [-1, -1, 0, 1, 0],
+    )
+    assert factors.stamps.tolist() == [-1, 5, 6]
+    np.testing.assert_allclose(np.diag(solve(estimate).blocks[0]), [1e18, 0, 1e18])
+    assert filled.too_many_rows == "factor long has 2 rows, but 1 are left to describe"
 
 
 def test_wrong_shapes_are_named_and_change_nothing(filled):

@@ -276,3 +276,25 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(ConstrainedCovError, match=message):
             to_estimate(*arguments, constraints=constraints)
+
+
+def test_a_loose_prior_falls_back_to_extended_precision_by_itself():
+    from benchmarks.long_chains import lidar_keyframes, odometry
+
+    chain = lidar_keyframes(600)
+    found = covariances(chain.graph, chain.values)
+    assert found.solution.result.extended
+    assert not found.solution.warnings
+    np.testing.assert_allclose(np.diag(found[599]), np.diag(chain.propagated()[599]), rtol=1e-9)
+    np.testing.assert_allclose(
+        found.relative(598, 599), np.diag([1e-6] * 3 + [1e-4] * 3), atol=1e-13
+    )
+    factors = found.estimate.factors
+    assert factors.group_names == ["PriorFactorPose3", "BetweenFactorPose3"]
+    assert (factors.sizes.tolist(), factors.groups[5:7].tolist()) == ([6] * 600, [0, 1])
+
+    short = odometry(50, [1e-2] * 3, [1e-4] * 3)
+    assert not covariances(short.graph, short.values).solution.result.extended
+    short.graph.remove(0)
+    free = covariances(short.graph, short.values, conditioner=Conditioner(allow_unobservable=True))
+    np.testing.assert_allclose(free.relative(7, 8), 1e-4 * np.eye(3), atol=1e-12)

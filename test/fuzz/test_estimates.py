@@ -7,21 +7,23 @@ import pytest
 import scipy.sparse as sp
 from scenes import SECOND, Scene, planar
 
-from constrained_cov_ros import Conditioner, Estimate, Kind
+from constrained_cov_ros import Conditioner, Estimate, Factors, Kind
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize
+from constrained_cov_ros.io.inputs import INPUTS, WHOLE_ESTIMATES
 from constrained_cov_ros.io.outputs import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
-def random_fields(rng):
-    information, jacobian, sizes = oracle.random_problem(
+def random_fields(rng, type_name=messages.ESTIMATE):
+    root, jacobian, sizes = oracle.random_least_squares(
         rng.integers(2**32),
         variables=int(rng.choice([2, 5, 12, 60], p=[0.3, 0.4, 0.25, 0.05])),
         **dict(zip(["local", "links", "dense", "redundant"], rng.integers(4, size=4), strict=True)),
     )
+    information = root.T @ root
     kinds = np.array([rng.choice(np.flatnonzero(size >= CORE_SIZE)) for size in sizes])
     estimate = Estimate(
         rng.normal(size=np.sum(sizes + EXTRA_STORED[kinds])),
@@ -36,17 +38,32 @@ def random_fields(rng):
         residual_count=2 * len(information),
         gradient=jacobian.T @ rng.normal(size=len(jacobian)),
     )
-    return messages.estimate_fields(estimate)
+    if type_name == messages.ESTIMATE:
+        return messages.estimate_fields(estimate)
+    rows = len(root)
+    estimate.information = Factors(
+        root,
+        rng.normal(size=rows),
+        sizes=[1, rows - 1],
+        names=["a", "b"],
+        stamps=[-1, 0],
+        groups=rng.integers(-1, 2, rows),
+        group_names=["a", "b"],
+    )
+    return messages.least_squares_fields(estimate)
 
 
 def damage(fields, rng):
-    name = rng.choice([*fields, *["information", "constraint_jacobian"] * 4 * ("mean" in fields)])
+    matrices = [name for name in fields if name.endswith(("information", "jacobian"))]
+    name = rng.choice([*fields, *matrices * 4])
     value = fields[name]
     if isinstance(value, dict):
         if value and name != "header":
             damage(value, rng)
     elif isinstance(value, list):
         fields[name] = rng.choice(["a", "b", ""], rng.integers(len(value) + 2)).tolist()
+    elif isinstance(value, str):
+        fields[name] = "other"
     elif np.ndim(value):
         fields[name] = fuzzing.damaged_array(value, rng)
     elif isinstance(value, float):
@@ -75,14 +92,15 @@ def serve(estimate):
     return assessment
 
 
-def test_damaged_fields():
+@pytest.mark.parametrize("type_name", WHOLE_ESTIMATES)
+def test_damaged_fields(type_name):
     outcomes = fuzzing.Outcomes()
-    for seed, rng in fuzzing.rounds(400):
-        fields = random_fields(rng)
+    for seed, rng in fuzzing.rounds(250):
+        fields = random_fields(rng, type_name)
         for _ in range(rng.integers(1, 3)):
             damage(fields, rng)
         with outcomes.of(seed):
-            serve(messages.read_estimate(build(messages.ESTIMATE, fields)))
+            serve(INPUTS["estimate"][type_name](build(type_name, fields)))
     outcomes.assert_both_happened()
 
 
@@ -126,7 +144,15 @@ def test_wild_structures_in_the_kernel():
         information = root.T @ root + rng.choice([0, 1]) * sp.identity(size)
         with outcomes.of(seed):
             residual = rng.choice([0, 0, 1]) * rng.normal(size=jacobian.shape[0])
-            result = conditioner.condition(information, jacobian, sizes, residual=residual)
+            if seed % 2:
+                result = conditioner.condition(information, jacobian, sizes, residual=residual)
+            else:
+                root = sp.vstack([root, sp.identity(size)]) if seed % 4 else root
+                result = conditioner.condition_least_squares(
+                    root, jacobian, sizes, residual=residual
+                )
+            assert not np.isnan(result.leverages(root, size if seed % 3 else 1).flat).any()
+            assert not np.isnan(result.covariance_of(scattered(3))).any()
             result.blocks(rng.integers(len(sizes), size=2))
             assert not np.isnan(result.blocks().flat).any()
             assert 0 <= result.dof <= size

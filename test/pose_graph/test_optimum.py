@@ -72,3 +72,13 @@ def test_victoria_park_whose_loops_close_through_landmarks_only():
     result = solve_graph(read_graph(path, noise="covariance"))
     assert result.converged
     assert result.cost < result.redundancy
+
+
+def test_a_long_chain_of_odometry_keeps_its_digits(tmp_path):
+    steps = 20_000
+    edges = (f"EDGE_SE2 {k} {k + 1} 1 0 0 10000 0 0 10000 0 100\n" for k in range(steps))
+    result = solved(tmp_path, "".join(edges))
+    sideways = 1e-4 * steps + 1e-2 * (steps - 1) * steps * (2 * steps - 1) / 6
+    expected = [1e-4 * steps, sideways, 1e-2 * steps]
+    np.testing.assert_allclose(np.diag(result.poses.covariances[-1]), expected, rtol=1e-9)
+    assert not result.warnings

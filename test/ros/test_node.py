@@ -6,11 +6,12 @@ from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.serialization import serialize_message
-from scenes import SECOND, one_pose, planar, pose_and_landmarks
+from scenes import SECOND, loosely_held_pair, one_pose, planar, pose_and_landmarks, ring
 from visualization_msgs.msg import Marker
 
 from constrained_cov_msgs.msg import Consistency
 from constrained_cov_ros import Estimate, Kind
+from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.io.messages import header_fields, stamp_of
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.publisher import EstimatePublisher, to_message
@@ -55,6 +56,23 @@ def test_every_output_of_one_estimate(peer):
     unknown = peer.joint("a", "nobody")
     assert not unknown.success
     assert "nobody" in unknown.message
+
+
+def test_factors_keep_a_loose_prior_and_the_service_needs_none(peer):
+    peer.start_and_listen()
+    publisher = EstimatePublisher(peer.node, least_squares=True)
+    peer.until(lambda: publisher.connected)
+    publisher.publish(loosely_held_pair())
+    covariances = peer.next("covariances")
+    np.testing.assert_allclose(covariances.covariances[9::4], [1e14, 1e14, 0.01])
+    relative = peer.joint("a", "b", relative=True).covariance
+    np.testing.assert_allclose(relative[::4], [1e-6, 1e-6, 0.01])
+
+    publisher.publish(ring(True, stamp=2 * SECOND))
+    assert len(peer.next("covariances").unobservable) == 100
+    expected = solve(ring(False, jacobian=sp.eye(3, 300))).relative("10", "60")
+    found = peer.joint("10", "60", relative=True).covariance
+    np.testing.assert_allclose(found, expected.ravel(), atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", [Odometry, TransformStamped])

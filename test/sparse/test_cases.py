@@ -10,6 +10,7 @@ from constrained_cov_ros import (
     ConstrainedCovWarning,
     ContradictionError,
     UnobservableError,
+    condition_least_squares,
     condition_sparse,
 )
 
@@ -96,3 +97,50 @@ def test_many_null_directions_are_not_mistaken_for_negative_ones(seed):
     with pytest.raises(UnobservableError) as refusal:
         condition_sparse(sp.block_diag([np.eye(2), features.T @ features]), None, [2, 60])
     assert refusal.value.variables == [1]
+
+
+@pytest.mark.parametrize("sizes", [2, 1])
+@pytest.mark.parametrize("vague", [1e3, 1e5, 1e6, 1e9, 1e20, np.inf])
+def test_a_vague_point_tied_by_a_rotated_link_is_as_certain_as_its_partner(vague, sizes):
+    turn = np.array([[np.cos(0.6), -np.sin(0.6)], [np.sin(0.6), np.cos(0.6)]])
+    root, link = np.diag(np.repeat([100, 1 / vague], 2)), np.hstack([-np.eye(2), turn.T])
+    for result in (
+        condition_sparse(root**2, link, sizes),
+        condition_least_squares(root, link, sizes),
+    ):
+        np.testing.assert_allclose(result.times_covariance([0, 0, 1, 0])[2], 1e-4, rtol=1e-9)
+        np.testing.assert_allclose(variances(result), 1e-4, rtol=1e-9)
+        assert result.relative_error < 1e-9
+
+
+def test_a_variance_is_zero_only_where_the_constraints_fix_it():
+    """The sum of two vague numbers is tied to a precise one, and their difference is fixed."""
+    result = condition_sparse(np.diag([1e-18, 1e-18, 1e18]), [[1, 1, -1], [1, -1, 0]])
+    np.testing.assert_allclose(variances(result), [0.25e-18, 0.25e-18, 1e-18])
+    covariance = result.covariance_of([[1, 1, 0], [1, -1, 0]])
+    np.testing.assert_allclose(covariance, [[1e-18, 0], [0, 0]], atol=0)
+    assert not variances(condition_sparse(np.eye(2), [[0.6, 0.8], [-0.8, 0.6]])).any()
+
+
+def test_a_robot_that_stands_along_an_axis_needs_no_extended_precision():
+    sideways = sp.kron(sp.eye(49, 50, 1) - sp.eye(49, 50), [[0, 1]])
+    result = condition_sparse(
+        sp.identity(100), sp.vstack([sideways, sp.eye(2, 100)]), 2, residual=np.ones(51)
+    )
+    np.testing.assert_array_equal(variances(result)[1::2], 0)
+    np.testing.assert_allclose(result.step[1::2], -1 - np.arange(50))
+    assert result.relative_error < 1e-14
+
+
+def test_changing_an_answer_changes_no_later_one():
+    result = condition_sparse(np.eye(20), None, 2)
+    for answer in (
+        result.blocks([9])[0],
+        result.blocks()[9],
+        np.asarray(result.blocks()),
+        result.joint([9]),
+    ):
+        answer *= 9
+    result.block_sizes[:], result.offsets[:] = 1, 0
+    for later in result.blocks()[9], result.blocks([9])[0], result.joint([9]):
+        np.testing.assert_array_equal(later, np.eye(2))

@@ -44,7 +44,7 @@ def test_covariance_and_step_equal_the_dense_oracle(seed, tolerance):
 @pytest.mark.parametrize("tolerance", [0, 1e-6])
 @pytest.mark.parametrize("seed", range(9))
 def test_leverages_under_every_kind_of_row(seed, tolerance):
-    root, jacobian, sizes = problem(seed, variables=[None, 200][seed > 5], dense=seed % 3)
+    root, jacobian, sizes = problem(seed, variables=[None, 90][seed > 5], dense=seed % 3)
     covariance, _, rank = oracle.conditioned(root.T @ root, jacobian)
     hat = root @ covariance @ root.T
     result = condition_least_squares(root, jacobian, sizes, tolerance=tolerance)

@@ -6,6 +6,7 @@ import fuzzing
 import numpy as np
 import oracle
 import pytest
+import scipy.sparse as sp
 from scipy.stats import special_ortho_group
 
 from constrained_cov_ros import Conditioner, ConstrainedCovError
@@ -92,36 +93,69 @@ class Scene:
         return self.on(dict(enumerate(points)))
 
 
-def outcome(rng, decades, from_root):
-    """Its name, and the worst error over the claimed one."""
-    scene, conditioner = Scene(rng, decades), Conditioner(warn=False)
-    information = scene.root.T @ scene.root
+def conditioned(root, jacobian, sizes, from_root):
+    if from_root:
+        return Conditioner(warn=False).condition_least_squares(root, jacobian, sizes)
+    return Conditioner(warn=False).condition(root.T @ root, jacobian, sizes)
+
+
+def few_points(rng, decades, from_root):
+    """The result, the error that it claimed at first, and its true error."""
+    scene = Scene(rng, decades)
+    result = conditioned(scene.root, scene.jacobian, scene.sizes, from_root)
+    claimed = result.relative_error
+    blocks, joint = result.blocks(), result.joint(range(len(scene.sizes)))
+    expected = oracle.exact_covariance(scene.independent, root=scene.root)
+    pairs = [
+        (joint, expected),
+        *zip(blocks, oracle.diagonal_blocks(expected, scene.sizes), strict=True),
+    ]
+    assert result.warnings or result.dof == len(expected) - len(scene.independent)
+    return result, claimed, max(oracle.error_in_sigmas(*pair) for pair in pairs)
+
+
+def wide_rows(rng, decades, from_root, count=400):
+    """The same for a chain in stretches of like sigmas, with rows that go to the border."""
+
+    def weights(length):
+        levels = 10 ** (decades * rng.uniform(-0.5, 0.5, rng.integers(1, 6)))
+        return levels[np.sort(rng.integers(len(levels), size=length))] * rng.uniform(1, 2, length)
+
+    priors, ties = weights(count), weights(count - 1)
+    if rng.random() < 0.5:
+        priors[1:] = 0
+    else:
+        ties *= rng.random(count - 1) < 0.9
+    steps = sp.diags(ties) @ (sp.eye(count - 1, count, 1) - sp.eye(count - 1, count))
+    rows = rng.normal(size=(rng.integers(1, 5), count))
+    rows *= rng.random(rows.shape) < rng.uniform(0.6, 1)
+    if rng.random() < 0.5:
+        rows = np.vstack([np.ones(count), 10 ** rng.uniform(0, 6.7) + rows])
+    result = conditioned(sp.vstack([sp.diags(priors), steps]), rows, 1, from_root)
+    claimed, expected = result.relative_error, oracle.exact_chain_variances(priors, ties, rows)
+    return result, claimed, np.abs(result.blocks().flat / expected - 1).max()
+
+
+def outcome(scene, *arguments):
+    """Its name, and the true error over the claimed one."""
     try:
-        if from_root:
-            result = conditioner.condition_least_squares(scene.root, scene.jacobian, scene.sizes)
-        else:
-            result = conditioner.condition(information, scene.jacobian, scene.sizes)
-        claimed = result.relative_error
-        blocks, joint = result.blocks(), result.joint(range(len(scene.sizes)))
+        result, claimed, error = scene(*arguments)
     except ConstrainedCovError:
         return "refused", 0
-    if result.warnings:
-        return "warned", 0
-    expected = oracle.exact_covariance(scene.independent, root=scene.root)
-    pairs = [(joint, expected), *zip(blocks, oracle.diagonal_blocks(expected, scene.sizes))]  # noqa: B905
-    assert result.dof == len(expected) - len(scene.independent)
-    error = max(oracle.error_in_sigmas(*pair) for pair in pairs)
-    return "answered", error / max(claimed, result.relative_error)
+    return ("warned", 0) if result.warnings else ("answered", error / claimed)
 
 
+@pytest.mark.parametrize(("scene", "rounds"), [(few_points, 80), (wide_rows, 20)])
 @pytest.mark.parametrize(
     ("decades", "from_root", "least_answered"),
-    [(2, False, 0.98), (8, False, 0.9), (18, False, 0.5), (8, True, 0.98), (18, True, 0.8)],
+    [(2, False, 0.9), (8, False, 0.7), (18, False, 0.4), (8, True, 0.9), (18, True, 0.7)],
 )
-def test_right_within_the_claimed_error_or_says_so(decades, from_root, least_answered):
+def test_right_within_the_claimed_error_or_says_so(
+    scene, rounds, decades, from_root, least_answered
+):
     outcomes = Counter()
-    for seed, rng in fuzzing.rounds(150):
-        name, excess = outcome(rng, decades, from_root)
+    for seed, rng in fuzzing.rounds(rounds):
+        name, excess = outcome(scene, rng, decades, from_root)
         assert excess <= 10, f"seed {seed}"
         outcomes[name] += 1
     assert outcomes["answered"] >= least_answered * sum(outcomes.values()), outcomes

@@ -5,6 +5,9 @@
 //   set_information(estimate, information);  // or set_least_squares(estimate, jacobian, residuals)
 //   set_constraints(estimate, constraint_jacobian);
 //
+// A msg::LeastSquaresEstimate is filled alike, but takes its cost from set_least_squares, and then
+// optionally describe_factor for each factor in turn.
+//
 // Matrices are any sparse matrix, map, view or expression; for a dense one, pass .sparseView().
 // A wrong shape throws std::invalid_argument and leaves the message as it was. The numbers
 // themselves are checked by the node.
@@ -15,6 +18,7 @@
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <Eigen/SparseCore>
+#include <algorithm>
 #include <cstdint>
 #include <limits>
 #include <numeric>
@@ -24,6 +28,7 @@
 #include <vector>
 
 #include "constrained_cov_msgs/msg/estimate.hpp"
+#include "constrained_cov_msgs/msg/least_squares_estimate.hpp"
 
 namespace constrained_cov_msgs {
 namespace detail {
@@ -89,7 +94,8 @@ auto by_rows(const Matrix& matrix) {
 }  // namespace detail
 
 // How many columns the matrices must have, for the variables added so far.
-inline std::int64_t dimension(const msg::Estimate& estimate) {
+template <class Message>
+std::int64_t dimension(const Message& estimate) {
   return std::accumulate(estimate.sizes.begin(), estimate.sizes.end(), std::int64_t{0});
 }
 
@@ -120,8 +126,8 @@ inline Eigen::Matrix<double, 7, 1> pose_mean(const Eigen::Isometry3d& world_from
 // Appends a variable, in the order of the matrices' columns. `mean` is stored as its kind says, and
 // any further numbers are lifted features. A stamp (nanoseconds) newer than the header's replaces
 // it. If no variable has one, set the header's yourself, and the last pose takes it.
-template <class Derived>
-void add_variable(msg::Estimate& estimate, const std::string& name, std::uint8_t kind,
+template <class Derived, class Message>
+void add_variable(Message& estimate, const std::string& name, std::uint8_t kind,
                   const Eigen::DenseBase<Derived>& mean,
                   std::int64_t stamp = msg::Estimate::NO_STAMP) {
   const detail::Layout layout = detail::layout_of(kind);
@@ -175,9 +181,55 @@ void set_least_squares(msg::Estimate& estimate, const Matrix& jacobian,
   estimate.residual_count = static_cast<std::uint32_t>(r.size());
 }
 
-// The Jacobian of the constraints f(x) = 0, a row each, and f(mean).
+// The same as they are, which keeps the digits that J'J loses. Earlier factors are forgotten.
 template <class Matrix, class Derived>
-void set_constraints(msg::Estimate& estimate, const Matrix& jacobian,
+void set_least_squares(msg::LeastSquaresEstimate& estimate, const Matrix& jacobian,
+                       const Eigen::DenseBase<Derived>& residuals) {
+  detail::require_count("columns of the Jacobian", jacobian.cols(), dimension(estimate));
+  detail::require_count("residuals", residuals.size(), jacobian.rows());
+  std::vector<double> values = detail::numbers("residuals", residuals);
+  estimate.whitened_jacobian = to_message(jacobian);
+  estimate.residuals = std::move(values);
+  estimate.factor_sizes.clear();
+  estimate.factor_names.clear();
+  estimate.factor_stamps.clear();
+  estimate.group_names.clear();
+  estimate.groups.clear();
+}
+
+// Says that the next rows are one factor. `groups` has a name for each row: rows of the same name
+// share one scale of their noise, and an empty name is no group. Describe all factors, or none.
+inline void describe_factor(msg::LeastSquaresEstimate& estimate, const std::string& name,
+                            const std::vector<std::string>& groups,
+                            std::int64_t stamp = msg::LeastSquaresEstimate::NO_STAMP) {
+  const std::size_t rows = estimate.whitened_jacobian.rows;
+  if (groups.empty() || estimate.groups.size() + groups.size() > rows) {
+    throw std::invalid_argument("factor " + name + " has " + std::to_string(groups.size()) +
+                                " rows, but " + std::to_string(rows - estimate.groups.size()) +
+                                " are left to describe");
+  }
+  auto& known = estimate.group_names;
+  for (const std::string& group : groups) {
+    const auto number = std::find(known.begin(), known.end(), group) - known.begin();
+    if (!group.empty() && static_cast<std::size_t>(number) == known.size()) known.push_back(group);
+    estimate.groups.push_back(group.empty() ? std::int32_t{msg::LeastSquaresEstimate::NO_GROUP}
+                                            : static_cast<std::int32_t>(number));
+  }
+  estimate.factor_sizes.push_back(static_cast<std::uint32_t>(groups.size()));
+  estimate.factor_names.push_back(name);
+  estimate.factor_stamps.push_back(stamp);
+}
+
+// The same for `rows` rows of one group.
+inline void describe_factor(msg::LeastSquaresEstimate& estimate, const std::string& name,
+                            std::size_t rows, const std::string& group,
+                            std::int64_t stamp = msg::LeastSquaresEstimate::NO_STAMP) {
+  describe_factor(estimate, name, std::vector<std::string>(rows, group), stamp);
+}
+
+// The Jacobian of the constraints f(x) = 0, a row each, and f(mean).
+template <class Matrix, class Derived, class Message>
+void set_constraints(Message& estimate, const Matrix& jacobian,
                      const Eigen::DenseBase<Derived>& residual) {
   detail::require_count("columns of the constraint Jacobian", jacobian.cols(), dimension(estimate));
   detail::require_count("constraint residuals", residual.size(), jacobian.rows());
@@ -187,14 +239,14 @@ void set_constraints(msg::Estimate& estimate, const Matrix& jacobian,
 }
 
 // For a mean that meets its constraints.
-template <class Matrix>
-void set_constraints(msg::Estimate& estimate, const Matrix& jacobian) {
+template <class Matrix, class Message>
+void set_constraints(Message& estimate, const Matrix& jacobian) {
   set_constraints(estimate, jacobian, Eigen::VectorXd::Zero(jacobian.rows()));
 }
 
 // The sum over constraints of multiplier times Hessian.
-template <class Matrix>
-void set_curvature(msg::Estimate& estimate, const Matrix& curvature) {
+template <class Matrix, class Message>
+void set_curvature(Message& estimate, const Matrix& curvature) {
   detail::require_count("rows of the curvature", curvature.rows(), dimension(estimate));
   detail::require_count("columns of the curvature", curvature.cols(), dimension(estimate));
   estimate.curvature = to_message(curvature);

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.rows import Rows
@@ -38,6 +39,7 @@ class LinearGraph:
         # A factor that comes as a Hessian G has no rows: it gives S and G S, with S its selector.
         self._selectors, self._hessians = Rows(self.variables), Rows(self.variables)
         self.constraint_names: list[str] = []
+        self._types: list[str] = []  # of the factors that have soft rows
         for number in range(graph.size()):
             if (factor := graph.at(number)) is not None:  # a removed factor leaves a gap
                 with self._blaming(f"factor {number}", factor):
@@ -46,15 +48,21 @@ class LinearGraph:
             with self._blaming(f"constraint {number}", item):
                 self._add_constraint(f"constraint {number}", item)
 
-    def quadratic(self) -> tuple[sp.csr_matrix, Floats, float, int]:
-        """Information, gradient, cost and count of residuals. The count is 0 if unknown."""
+    def cost(self) -> tuple[Factors | sp.csr_matrix, Floats | None]:
+        """Its factors, grouped by their type. If one has no rows: information and gradient."""
         jacobian, residual = self.soft.stacked()
-        information, gradient = jacobian.T @ jacobian, jacobian.T @ residual
-        if not self._hessians:
-            weighted = np.count_nonzero(abs(jacobian).sum(axis=1))
-            return information.tocsr(), gradient, float(residual @ residual), int(weighted)
-        (selector, _), (hessian, slope) = self._selectors.stacked(), self._hessians.stacked()
-        return (information + selector.T @ hessian).tocsr(), gradient + selector.T @ slope, 0.0, 0
+        if self._hessians:
+            (selector, _), (hessian, slope) = self._selectors.stacked(), self._hessians.stacked()
+            information = jacobian.T @ jacobian + selector.T @ hessian
+            return information.tocsr(), jacobian.T @ residual + selector.T @ slope
+        sizes, numbers = (
+            self.soft.heights(),
+            {name: k for k, name in enumerate(dict.fromkeys(self._types))},
+        )
+        groups = np.repeat(np.array([numbers[name] for name in self._types], dtype=int), sizes)
+        return Factors(
+            jacobian, residual, sizes=sizes, groups=groups, group_names=list(numbers)
+        ), None
 
     def _linearized(self, factor: Any) -> Any:
         """A JacobianFactor where the factor has rows, though C++ may return a hidden subclass."""
@@ -77,11 +85,12 @@ class LinearGraph:
             return
         block = self._checked(keys, linear.augmentedJacobian())
         hard = self._hard_rows(factor, linear)
-        if hard is None:
-            self.soft.add(keys, block)
-        else:
-            self.soft.add(keys, block[~hard])
+        if hard is not None:
             self._add_hard(label, keys, block, hard)
+            block = block[~hard]
+        if len(block):
+            self.soft.add(keys, block)
+            self._types.append(type(factor).__name__)
 
     def _hard_rows(self, factor: Any, linear: Any) -> Bools | None:
         if linear.isConstrained():

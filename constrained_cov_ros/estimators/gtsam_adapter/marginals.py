@@ -12,6 +12,7 @@ from constrained_cov_ros.consistency.solution import Solution, solve
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ContradictionError,
+    IllConditionedError,
     UnobservableError,
 )
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
@@ -105,11 +106,15 @@ def covariances(
     estimate = to_estimate(graph, values, **options)
     try:
         return GraphCovariances(estimate.keys, solve(estimate, conditioner))
+    except IllConditionedError as error:
+        error.args = (f"{error} ({estimate.describe(error.variables)})",)
+        raise
     except UnobservableError as error:
         raise UnobservableError(
             error.variables,
             "unobservable: neither the factors nor the constraints determine "
-            f"{estimate.describe(error.variables)}; add a prior or a constraint",
+            f"{estimate.describe(error.variables)}; add a prior or a constraint, or for "
+            "relative covariances alone pass conditioner=Conditioner(allow_unobservable=True)",
         ) from None
     except ContradictionError as error:
         names = "; ".join(estimate.constraint_names[row] for row in error.rows[:8])
@@ -140,7 +145,7 @@ def to_estimate(
     """
     linear = LinearGraph(*_graph_and_values(graph, values), constraints, vectors)
     variables = linear.variables
-    information, gradient, cost, residual_count = linear.quadratic()
+    information, gradient = linear.cost()
     jacobian, residual = linear.hard.stacked()
     return GraphEstimate(
         variables.keys,
@@ -155,8 +160,6 @@ def to_estimate(
         frame_id=frame_id,
         residual=residual,
         constraint_names=linear.constraint_names,
-        cost=cost,
-        residual_count=residual_count,
         gradient=gradient,
     )
 

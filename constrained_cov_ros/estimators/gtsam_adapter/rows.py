@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from constrained_cov_ros.arrays import Floats, offsets_of, ranges
+from constrained_cov_ros.arrays import Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables
 
 
@@ -22,6 +22,9 @@ class Rows:
         if len(block):
             self._keys += keys
             self._blocks.append(block)
+
+    def heights(self) -> Ints:
+        return np.array([len(block) for block in self._blocks], dtype=np.int64)
 
     def stacked(self) -> tuple[sp.csr_matrix, Floats]:
         """A, and the residual -b."""

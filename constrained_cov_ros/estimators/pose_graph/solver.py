@@ -6,8 +6,9 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.consistency.solution import Solution, propagate, solve
-from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
+from constrained_cov_ros.errors import ConstrainedCovError, IllConditionedError, UnobservableError
 from constrained_cov_ros.estimators.gauss_newton import Optimum, minimise
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.initial import starting_points
@@ -100,6 +101,9 @@ def solve_graph(
             max_iterations=max_iterations,
         )
         solution = solve(_estimate(model, optimum), conditioner)
+    except IllConditionedError as error:
+        error.args = (f"{error} ({graph.describe(np.sort(error.variables))})",)
+        raise
     except UnobservableError as error:
         raise UnobservableError(
             error.variables,
@@ -123,16 +127,12 @@ def _levelling_notes(graph: PoseGraph) -> list[str]:
 
 def _estimate(model: GraphModel, optimum: Optimum) -> Estimate:
     graph, linear = model.graph, optimum.linearization
-    edges = graph.motions, graph.sightings, graph.bearing_ranges
     return Estimate(
         optimum.state,
-        linear.information,
+        Factors(linear.jacobian, linear.residual),
         linear.constraint_jacobian,
         kinds=np.repeat([graph.space.pose_kind, graph.space.point_kind], model.counts),
         names=[f"x{i}" for i in graph.poses.ids] + [f"l{i}" for i in graph.landmarks.ids],
-        cost=linear.cost,
-        residual_count=sum(int(group.whitening.any(axis=2).sum()) for group in edges),
-        gradient=linear.gradient,
     )
 
 
