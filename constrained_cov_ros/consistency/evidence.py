@@ -35,7 +35,8 @@ def evidence_rows(comparison: Comparison, offered: Floats) -> Floats:
     with np.errstate(over="ignore"):
         np.divide(comparison.scored_errors, comparison.sigmas, out=z, where=used)
     z = np.clip(z, -_LARGEST, _LARGEST)
-    whitened = np.clip(comparison.whitened, -_LARGEST, _LARGEST)
+    # Errors that overflow can whiten to NaN.
+    whitened = np.clip(np.nan_to_num(comparison.whitened, nan=_LARGEST), -_LARGEST, _LARGEST)
     nees = np.sum(whitened**2, axis=1)
     to_body = comparison.world.poses.rotation.inverse()[:, None]
     on_body = to_body.apply(whitened.reshape(-1, 2, 3)).reshape(-1, 6)

@@ -16,14 +16,13 @@ from constrained_cov_ros.sparse.diagnosis import refusal_of, require_observable_
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.mahalanobis import Analyses
-from constrained_cov_ros.sparse.precision import factored
+from constrained_cov_ros.sparse.precision import FULL_ACCURACY, factored
 from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.result import SparseResult
 
 _LONGEST_STEP = 1e150  # its square must still be a number
 # Errors that plain doubles may leave. An information matrix has seldom more digits to give.
 _INFORMATION_TOLERANCE = 1e-9
-FULL_ACCURACY = 1e-10
 # For estimators, which want speed: the estimate is on the safe side by a digit or more, so this
 # leaves about six. A step needs fewer, as the next one corrects it.
 COVARIANCE_TOLERANCE, STEP_TOLERANCE = 5e-6, 1e-3

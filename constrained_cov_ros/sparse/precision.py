@@ -12,6 +12,8 @@ from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.second_opinion import WIDE_SPREAD, SecondOpinion, constrained_sizes
 from constrained_cov_ros.sparse.system import LEAST_MOTION, System
 
+FULL_ACCURACY = 1e-10
+_LONG_CHAIN, _FEW_SPARE_ROWS = 3000, 1.2  # states, and rows for each
 _WORTHWHILE_GAIN = 10  # extended precision must promise at least one more digit
 _MOST_BORDER_ERROR = 1e-6  # beyond it, anchors have failed to keep the border's error small
 _EXACT_CANCELLATION = 1e-13  # of a row of J along a null direction, against its terms
@@ -20,18 +22,31 @@ _MOST_RESCALINGS = 4  # each finds variances 30 decades smaller
 
 
 def factored(problem: Problem, analysis: _kernel.Analysis) -> System:
-    information = problem.information
-    try:
-        system = System(problem, analysis)
-        if _suffices(system):
-            return system
-        del system  # or two factors would be in memory
-    except (IndefiniteError, UnobservableError):
-        if not information.root and (information.is_curved or not problem.jacobian.csr.nnz):
-            raise
+    if not _is_long_chain(problem) and (system := _plain(problem, analysis)):
+        return system
     system = System(problem, analysis, extended=True)
     doubtful = system.accuracy.of_inversion > _allowed_error(system)
     return rescaled(system) if doubtful or _may_hide_something(system) else system
+
+
+def _is_long_chain(problem: Problem) -> bool:
+    """Plain doubles seldom give full accuracy there, and trying them adds a quarter to the time."""
+    root = problem.information.root
+    if not root or problem.tolerance > FULL_ACCURACY or problem.information.size < _LONG_CHAIN:
+        return False
+    return root.csr.shape[0] < _FEW_SPARE_ROWS * problem.information.size
+
+
+def _plain(problem: Problem, analysis: _kernel.Analysis) -> System | None:
+    """None if more digits would give a better answer, or may give one at all."""
+    information = problem.information
+    try:
+        system = System(problem, analysis)
+    except (IndefiniteError, UnobservableError):
+        if not information.root and (information.is_curved or not problem.jacobian.csr.nnz):
+            raise
+        return None
+    return system if _suffices(system) else None
 
 
 def _allowed_error(system: System) -> float:

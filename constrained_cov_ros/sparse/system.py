@@ -27,6 +27,7 @@ LEAST_MOTION = 1e-8
 # A direction is null if rounding the whitened Jacobian changes its cost by this share. Rotations
 # that have drifted from orthonormal by a thousand roundings then still leave a gauge free.
 _NULL_ROUNDING = 1e-3
+_WEAK_CURVATURE = 1e10  # squared epsilons; rounding cannot change a stiffer direction that much
 
 
 @lru_cache(maxsize=4)
@@ -137,6 +138,7 @@ class System:
         return bool(
             root
             and self.extended
+            and curvature < _WEAK_CURVATURE * root.epsilon**2
             and root_rounding(root, state) > _NULL_ROUNDING * dot(force, free)
         )
 

@@ -38,11 +38,12 @@ CCOV_INLINE double largest_magnitude(int count, const Real* values) {
 
 // Writes the transpose of a rows x columns block, in tiles that suit the cache.
 template <class Real>
-CCOV_HOT static void transpose(const Real* from, Real* to, Size rows, Size columns, Size stride) {
+CCOV_HOT static void transpose(const Real* from, Real* to, Size rows, Size columns, Size from_stride,
+                               Size to_stride) {
   for (Size top = 0; top < rows; top += 8) {
     const Size bottom = std::min(top + 8, rows);
     for (Size j = 0; j < columns; ++j) {
-      for (Size i = top; i < bottom; ++i) to[i * stride + j] = from[j * stride + i];
+      for (Size i = top; i < bottom; ++i) to[i * to_stride + j] = from[j * from_stride + i];
     }
   }
 }
@@ -55,14 +56,14 @@ void mirror(Real* matrix, Size size, Size stride) {
   }
 }
 
-// Copies the rows and columns `place` of a matrix.
+// Copies the rows `place` of a matrix, in the columns that are the first few of `place`.
 template <class Real>
-CCOV_HOT static void gather(const Real* from, Size from_stride, const int* place, int size, Real* to,
-                            Size to_stride) {
+CCOV_HOT static void gather(const Real* from, Size from_stride, const int* place, int size, int columns,
+                            Real* to, Size to_stride) {
   int run = size - 1;  // from here on the places follow each other, as they mostly do in a tall front
   while (run > 0 && place[run - 1] + 1 == place[run]) --run;
   if (size - run < 16) run = size;
-  for (int j = 0; j < size; ++j, to += to_stride) {
+  for (int j = 0; j < columns; ++j, to += to_stride) {
     const Real* column = from + place[j] * from_stride;
     for (int i = 0; i < run; ++i) to[i] = column[place[i]];
     if (run < size) std::copy_n(column + place[run], size - run, to + run);

@@ -74,8 +74,13 @@ class Elimination {
     const Front& front = plan_.fronts[f];
     const Size height = front.height();
     Real* panel = values_ + front.panel;
-    Real* update = update_of(f);
-    if (slots_[f].is_leaf) clear_update(f);
+    // A leaf that has all of its collector's rows needs no update of its own.
+    const bool direct = slots_[f].handover < 0 && front.parent >= 0 &&
+                        plan_.children[f].size() == 0 && plan_.fronts[front.parent].width == 0 &&
+                        plan_.fronts[front.parent].below == front.below;
+    const int owner = direct ? front.parent : f;
+    Real* update = update_of(owner);
+    if (direct ? slots_[f].opens_parent : slots_[f].is_leaf) clear_update(owner);
     for (const int link : plan_.front_links[f]) add_link(link, front, panel, update);
     for (const int c : plan_.children[f]) {
       if (slots_[c].handover >= 0) add_to_parent(c);
@@ -90,6 +95,7 @@ class Elimination {
     }
     factor_panel(front, panel, 0, front.width);
     subtract_outer(front, panel, 0, front.width, front.below, update, front.below);
+    if (direct) return;
     if (slots_[f].opens_parent) clear_update(front.parent);
     if (front.parent >= 0 && slots_[f].handover < 0) add_to_parent(f);
   }

@@ -65,6 +65,8 @@ struct AnyFactor {
 
 template <class Real>
 struct Factor : AnyFactor {
+  static constexpr int kCost = kIsDouble<Real> ? 1 : 8;  // of a multiplication
+
   const Reduction<Real>& reduction;
   const Plan& plan;
   int threads;
@@ -76,7 +78,7 @@ struct Factor : AnyFactor {
          const Ints& anchors, PivotRule rule, double fill_limit, int most_threads)
       : reduction(coordinates),
         plan(analysis),
-        threads(plan.schedule.threads_worth(most_threads)),
+        threads(plan.schedule.threads_worth(kCost, most_threads)),
         values(plan.factor_size, true),
         sign(plan.sign),
         column_(reduction.free_states()) {
@@ -84,7 +86,7 @@ struct Factor : AnyFactor {
       std::iota(column_.begin() + reduction.free_offset[v],
                 column_.begin() + reduction.free_offset[v + 1], plan.column_of[v]);
     }
-    run_shares(reduction.layout.variables(), threads_for(information.entries(), most_threads),
+    run_shares(reduction.layout.variables(), threads_for(kCost * information.entries(), most_threads),
                [&](int from, int to) {
                  assemble(information, reduction, plan, from, to, fill_limit, values.data());
                });

@@ -63,7 +63,7 @@ void write_blocks(const Factor<Real>& factor, const Size* address, double* out, 
       }
     }
   };
-  invert(factor, std::move(wanted), state_gross != nullptr, read);
+  invert(factor, std::move(wanted), Needs{state_gross != nullptr, false}, read);
 }
 
 // Writes M S M' for any matrix M, by one solve a row, and the gross variance of each row.
@@ -170,11 +170,11 @@ bool write_leverages(const Factor<Real>& factor, const RowGroups& groups, double
         }
       }
       Real* z = scratch(part, Size{width} * width);
-      gather(inverse, front.height(), place.data(), width, z, width);
+      gather(inverse, front.height(), place.data(), width, width, z, width);
       sandwich(b, groups.size(g), width, z, width, out + address[g]);
     }
   };
-  invert(factor, std::move(wanted), false, read);
+  invert(factor, std::move(wanted), Needs{false, true}, read);
   return complete;
 }
 

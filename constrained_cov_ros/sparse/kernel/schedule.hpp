@@ -32,7 +32,7 @@ struct Schedule {
   }
 
   // Starting a thread costs about as much as a million multiplications.
-  int threads_worth(int most) const { return work > 1e7 ? std::max(most, 1) : 1; }
+  int threads_worth(int cost, int most) const { return cost * work > 1e7 ? std::max(most, 1) : 1; }
 
  private:
   // Cuts the tree where heavy subtrees meet, and returns each front's task.
