@@ -86,7 +86,7 @@ CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
     low += sum_error(high, term, sum) + rest;
     high = sum;
   };
-  Lane high[Columns] = {}, low[Columns] = {}, a_high, a_low;
+  Lane high[Columns] = {}, low[Columns] = {}, a_high = {}, a_low = {};
   const int first = p.lower_b ? j : 0;
   const DoubleDouble* a = p.a + first * p.lda + i;
   const DoubleDouble* b = p.b + first * p.b_row + j * p.b_column;
