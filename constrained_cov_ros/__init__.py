@@ -1,5 +1,6 @@
 """Exact covariances and consistency checks for constrained estimates. Importing needs no ROS."""
 
+from constrained_cov_ros.calibration import NoiseEstimate, estimate_noise
 from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import (
@@ -54,6 +55,7 @@ __all__ = [
     "LinearManifold",
     "Manifold",
     "ManifoldGaussian",
+    "NoiseEstimate",
     "ProductManifold",
     "ProjectedNormal",
     "Rotations",
@@ -63,5 +65,6 @@ __all__ = [
     "condition",
     "condition_least_squares",
     "condition_sparse",
+    "estimate_noise",
     "marginalize",
 ]

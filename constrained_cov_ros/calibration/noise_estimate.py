@@ -1,0 +1,66 @@
+"""What noise estimation returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """Attributes by group:
+        scales: Multiply the group's sigmas by this. Always finite and positive.
+        intervals: The least and the greatest scale that the residuals allow.
+        judged: If not, `doubts` says why, and the scale leaves 1 only as the data demand.
+        redundancies: The rows that the group has to spare.
+        correlations: Of successive errors; NaN if unknown. A strong one is understated.
+        correlated: Whether that is real. No scale then makes the covariance right.
+
+    Attributes by factor:
+        statistics: The squared distance from what the others predict, under the scaled sigmas.
+            It is chi-square with `factor_dof`, which is 0 if nothing checks the factor.
+        p_values: The chance of so large a distance, among the factors of its kind.
+
+    Other attributes:
+        suspects: The numbers of the factors that fail their test, worst first.
+        step: To the optimum under the scaled sigmas.
+    """
+
+    names: list[str]
+    scales: Floats
+    intervals: Floats
+    judged: Bools
+    doubts: list[str]
+    redundancies: Floats
+    correlations: Floats
+    correlated: Bools
+    statistics: Floats
+    factor_dof: Ints
+    p_values: Floats
+    suspects: Ints
+    step: Floats
+    converged: bool
+
+    @property
+    def worst_factor(self) -> int | None:
+        """The worst suspect, or else the least likely factor that anything checks."""
+        if len(self.suspects):
+            return int(self.suspects[0])
+        return int(np.argmin(self.p_values)) if self.factor_dof.any() else None
+
+    def describe(self, group: int) -> str:
+        name, scale, (low, high) = self.names[group], self.scales[group], self.intervals[group]
+        if not self.judged[group]:
+            moved = "" if scale == 1 else f"; its sigmas are taken times {scale:.3g}"
+            return f"{name}: cannot be judged, since {self.doubts[group]}{moved}"
+        text = f"{name}: multiply its sigmas by {scale:.3g} ({low:.3g} to {high:.3g})"
+        if self.correlated[group]:
+            text += (
+                f"; its errors are correlated in time ({self.correlations[group]:.2f} from one to "
+                "the next), which no scale makes up for"
+            )
+        return text
+
+    def __str__(self) -> str:
+        return "\n".join(map(self.describe, range(len(self.names))))
