@@ -6,8 +6,6 @@ of P, so it is sampled: for simulated residuals e, A is the mean Gram matrix of 
 that cannot be told apart make every such sample singular, exactly as they do A.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
@@ -15,20 +13,21 @@ from constrained_cov_ros.calibration.fit import Fit
 
 _SIMULATED_ROWS = 20_000  # in all; leaves an error of a few percent in A
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 2, 24
+_ROUGH_SAVING = 6  # steps need only the right direction
 _RIDGE = 1e-9  # of the diagonal; a singular direction gets a huge variance, not an error
 
 
-def simulated_residuals(fit: Fit) -> Iterator[Floats]:
-    """What white noise of the assumed size would leave. The same noise at every call."""
+def simulated_residuals(fit: Fit, *, rough: bool = False) -> Floats:
+    """What white noise of the assumed size would leave, in rows. The same noise at every call."""
     rows = len(fit.errors)
     count = np.clip(_SIMULATED_ROWS // rows, _FEWEST_SIMULATIONS, _MOST_SIMULATIONS)
-    random = np.random.default_rng(0x5EED)
-    return (fit.projected(random.standard_normal(rows)) for _ in range(count))
+    count = max(count // _ROUGH_SAVING, 1) if rough else count
+    return fit.projected(np.random.default_rng(0x5EED).standard_normal((count, rows)))
 
 
-def gram(fit: Fit, parts: list[Floats]) -> Floats:
+def gram(fit: Fit, parts: Floats) -> Floats:
     """One sample of A, from each V_k e."""
-    responses = np.array([fit.projected(part) for part in parts])
+    responses = fit.projected(parts)
     return np.einsum("ki,li->kl", responses, responses)
 
 

@@ -35,16 +35,18 @@ def correlations(
     if not len(chosen):
         return found, matters
 
-    def parts(errors: Floats) -> list[Floats]:
+    members = groups == chosen[:, None]
+
+    def parts(errors: Floats) -> Floats:
         neighbours = np.zeros(len(errors))
         neighbours[earlier] = errors[later]
         neighbours[later] += errors[earlier]
-        return [values * (groups == group) for values in (errors, neighbours) for group in chosen]
+        return np.vstack([errors * members, neighbours * members])
 
     def statistics(errors: Floats) -> Floats:
         return np.einsum("ki,i->k", parts(errors), errors)
 
-    simulated = list(simulated_residuals(fit))
+    simulated = simulated_residuals(fit)
     covariance = inverse(np.mean([gram(fit, parts(errors)) for errors in simulated], axis=0))
     expected = np.mean([statistics(errors) for errors in simulated], axis=0)
     excess = covariance @ (statistics(fit.errors * fit.counted) - expected)

@@ -99,11 +99,11 @@ class Reference:
 
 
 def _tail_dof(bulk: Floats, dof: int) -> float:
-    """The lightest tails that the sorted statistics allow, within two standard errors."""
+    """The lightest tails that the sorted statistics allow, within a standard error."""
     count = len(bulk)
     if count < _FEWEST_FOR_TAILS:
         return _GAUSSIAN
-    rank = int(count * _TAIL - 2 * np.sqrt(count * _TAIL * (1 - _TAIL)))
+    rank = int(count * _TAIL - np.sqrt(count * _TAIL * (1 - _TAIL)))
     ratios = fdtri(dof, _TAIL_DOFS, _TAIL) / fdtri(dof, _TAIL_DOFS, 0.5)
     allowed = _TAIL_DOFS[ratios >= bulk[rank] / np.median(bulk)]
     return float(allowed.max(initial=_TAIL_DOFS[-1]))

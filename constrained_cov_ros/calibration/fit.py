@@ -75,11 +75,12 @@ class Fit:
         spare = 1 - self.leverages.flat[self.leverages.diagonal_entries()]
         return np.where(self.counted, np.maximum(spare, 0), 0)
 
-    def projected(self, vector: Floats) -> Floats:
-        """P @ vector: the residuals that this noise would leave."""
-        vector = vector * self.counted
-        explained = self.rows @ self.result.times_covariance(self.rows.T @ vector)
-        return vector - explained * self.counted
+    def projected(self, noises: Floats) -> Floats:
+        """P times each row: the residuals that such noise would leave."""
+        noises = noises * self.counted
+        forces = (self.rows.T @ noises.T).T
+        steps = np.column_stack([self.result.times_covariance(force) for force in forces])
+        return noises - (self.rows @ steps).T * self.counted
 
 
 def _scaled(rows: sp.csr_matrix, weights: Floats | Bools) -> sp.csr_matrix:

@@ -51,24 +51,25 @@ class _Balance:
     """Each group's squared residuals against its redundancy, in one fit."""
 
     def __init__(self, fit: Fit, groups: Ints, scales: Floats) -> None:
-        count = len(scales)
+        self._fit, self._groups, count = fit, groups, len(scales)
         self.squares = np.bincount(groups, fit.errors**2 * fit.counted, count)
         self.redundancy = np.bincount(groups, fit.redundancies, count)
         checked = np.bincount(groups, fit.redundancies > LEAST_REDUNDANCY, count) > 0
         self.exact = checked & (self.squares * scales**2 < _EXACT_FIT**2 * self.redundancy)
         self.open = np.flatnonzero(checked & ~self.exact)
         self.information = np.zeros((count, count))
-        if len(self.open):
-            self.information[np.ix_(self.open, self.open)] = self._sampled(fit, groups)
+        self.sample_information(rough=True)
 
-    def _sampled(self, fit: Fit, groups: Ints) -> Floats:
-        total, squares = np.zeros((len(self.open),) * 2), np.zeros(len(self.open))
-        for errors in simulated_residuals(fit):
-            total += gram(fit, [errors * (groups == group) for group in self.open])
-            squares += np.bincount(groups, errors**2)[self.open]
+    def sample_information(self, *, rough: bool) -> None:
+        if not len(self.open):
+            return
+        members = self._groups == self.open[:, None]
+        simulated = simulated_residuals(self._fit, rough=rough)
+        total = np.sum([gram(self._fit, errors * members) for errors in simulated], axis=0)
+        squares = np.bincount(self._groups, np.sum(simulated**2, axis=0))[self.open]
         # The mean of `squares` is known, which removes most of the error of sampling.
         correction = np.sqrt(self.redundancy[self.open] / squares)
-        return total * np.outer(correction, correction)
+        self.information[np.ix_(self.open, self.open)] = total * np.outer(correction, correction)
 
     def variance_ratios(self, held: Bools) -> Floats:
         """One step of Fisher's scoring that keeps every variance positive."""
@@ -111,6 +112,7 @@ def fit_scales(
     """`fit_with` takes the scales by group. `tolerance` is of their relative change."""
     nothing = np.zeros(len(start), dtype=bool)
     scales, balance, converged = _settled(fit_with, groups, start, nothing, tolerance)
+    balance.sample_information(rough=False)
     is_open, dof = nothing.copy(), np.zeros(len(start))
     is_open[balance.open] = True
     dof[is_open] = 1 / np.diag(inverse(balance.information[np.ix_(is_open, is_open)]))
@@ -128,7 +130,8 @@ def fit_scales(
     ]
     doubts = [next((why for has, why in causes if has[g]), None) for g in range(len(start))]
     # Such a scale is mostly chance, and often zero. It moves only as far as the data demand.
-    kept = drowned | ~is_open
+    allows_stated = (if_others_known[:, 0] <= 1) & (if_others_known[:, 1] >= 1)
+    kept = drowned | (unjudged & allows_stated)
     cautious = np.where(kept, np.clip(1, *if_others_known.T), scales)
     if np.any(cautious != scales):
         scales, _, converged = _settled(fit_with, groups, cautious, kept, tolerance)

@@ -20,7 +20,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Conditioner, Limits
 
 MOST_GROUPS = 1000  # each costs a few solves a round
-_MOST_SEARCHES, _MOST_PASSES = 60, 8
+_MOST_PASSES, _MOST_ROUNDS, _MOST_ROUNDS_OF_RETRIAL = 8, 60, 6
 _MOST_RETURNS = 2  # a factor that fails whenever it is let back in then stays out
 _WORTH_OF_TRUST = 2.5  # other factors that one would rather give up than a trusted one
 _SETTLED = 1e-2  # a change of the scales that is not worth linearising again for
@@ -106,24 +106,28 @@ class NoiseSearch:
     def _search(self, stated: bool, tails: bool) -> bool:
         """Whether it ended with every factor on the right side of its limit.
 
-        Where many bad factors pull at once, a trusted one between them looks worst. So those are
-        spared at first, and blamed only if that acquits enough of the others.
+        Where many bad factors pull at once, a sound one between them can look worst. So doubtful
+        verdicts are tried again once the rest are out, and the explanation that blames least wins.
         """
-        ended, (fit, tests, limits) = self._sorted_out(stated, tails, spared=self._trusted)
-        doubted, first = corroborated(fit, tests, limits), (self._left_out, self._problem)
-        if len(doubted):
+        nobody, worth = np.zeros_like(self._trusted), np.where(self._trusted, _WORTH_OF_TRUST, 1)
+        ended, tested = self._sorted_out(stated, tails, nobody, _MOST_ROUNDS)
+        for spared in (nobody, self._trusted) if self._trusted.any() else (nobody,):
+            blamed = np.flatnonzero(self._left_out & self._trusted)
+            if not len(doubted := np.union1d(blamed, corroborated(*tested))):
+                break
+            left_out, problem = self._left_out, self._problem
             self._flip(doubted)
-        elif not np.any((tests.squared > limits) & self._trusted & ~self._left_out):
-            return ended
-        ended_again, _ = self._sorted_out(stated, tails, spared=np.zeros_like(self._trusted))
-        worth = np.where(self._trusted, _WORTH_OF_TRUST, 1)
-        if len(doubted) and worth @ self._left_out >= worth @ first[0]:
-            self._left_out, self._problem = first
-            return ended
-        return ended_again
+            has_ended, again = self._sorted_out(stated, tails, spared, _MOST_ROUNDS_OF_RETRIAL)
+            _, tests, limits = again
+            failing = self._left_out | (spared & (tests.squared > limits))
+            if has_ended and worth @ failing < worth @ left_out:
+                ended, tested = True, again
+            else:
+                self._left_out, self._problem = left_out, problem
+        return ended
 
     def _sorted_out(
-        self, stated: bool, tails: bool, spared: Bools
+        self, stated: bool, tails: bool, spared: Bools, most_rounds: int
     ) -> tuple[bool, tuple[Fit, FactorTests, Floats]]:
         returns, rounds = np.zeros(len(spared), dtype=int), 0
         while True:
@@ -134,7 +138,7 @@ class NoiseSearch:
                 acquitted = self._left_out & (tests.squared <= limits) & (returns < _MOST_RETURNS)
                 wrong = np.flatnonzero(acquitted)
                 returns += acquitted
-            if not len(wrong) or (rounds := rounds + 1) > _MOST_SEARCHES:
+            if not len(wrong) or (rounds := rounds + 1) > most_rounds:
                 return not len(wrong), (fit, tests, limits)
             self._flip(wrong)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.cli.graph_noise_options import Learnt
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, SolvedGraph, solve_graph
 from constrained_cov_ros.io.files import require_writable_folder, staged
@@ -46,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-iterations", type=int, default=100, metavar="N", help="default: %(default)s"
     )
+    Learnt.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -53,20 +55,22 @@ def run(arguments: argparse.Namespace) -> None:
         raise ConstrainedCovError("--max-iterations must be 1 or more")
     graph = read_graph(arguments.graph, noise=arguments.noise, skip_unknown=arguments.skip_unknown)
     _check_outputs(arguments.graph, arguments.out, arguments.plot)
+    learnt = Learnt(graph, arguments)
+    graph = learnt.graph
     solved = solve_graph(graph, planar=arguments.planar, max_iterations=arguments.max_iterations)
 
     with ExitStack() as outputs:  # both are complete before either replaces an older one
         draft = outputs.enter_context(staged(arguments.out))
-        write_covariances(draft, _arrays(graph, solved, arguments.convention))
+        write_covariances(draft, _arrays(graph, solved, arguments.convention) | learnt.arrays)
         if arguments.plot:
             from constrained_cov_ros.report.graph_plot import graph_figure  # slow to import
 
             figure = graph_figure(graph, solved)
             figure.savefig(outputs.enter_context(staged(arguments.plot)), dpi=130)
 
-    for warning in (*graph.notes, *solved.warnings):
+    for warning in (*graph.notes, *solved.warnings, *learnt.warnings):
         print(f"constrained-cov: warning: {warning}", file=sys.stderr)
-    print(_summary(graph, solved))
+    print(_summary(graph, solved), *learnt.lines, sep="\n")
     print("wrote", " and ".join(str(path) for path in (arguments.out, arguments.plot) if path))
 
 

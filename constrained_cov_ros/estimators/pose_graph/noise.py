@@ -9,7 +9,7 @@ from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.calibration import NoiseEstimate
 from constrained_cov_ros.calibration.fit import LinearProblem
 from constrained_cov_ros.calibration.search import NoiseOptions, NoiseSearch
-from constrained_cov_ros.errors import UnobservableError
+from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.solver import solve_graph
@@ -53,10 +53,12 @@ def learn_graph_noise(
         graph's own values, which must all be given.
     odometry: Which motions are; by default those between successive poses.
     """
+    if not graph.edge_count:
+        raise ConstrainedCovError("the graph has no edges, so there is no noise to learn")
     planar = planar and graph.space.dimension == 3
     if odometry is None:
         odometry = np.abs(graph.motions.origins - graph.motions.targets) == 1
-    aligned = {name: _by_axis(edges) for name, edges in _edge_sets(graph).items()}
+    aligned = {name: _by_axis(edges) for name, edges in _edge_sets(graph).items() if len(edges)}
     graph = replace(graph, **aligned)  # type: ignore[arg-type]
     groups, names = _groups(graph, odometry)
     linearizer = _Linearizer(graph, planar, optimise)
