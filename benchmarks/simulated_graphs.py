@@ -37,14 +37,11 @@ def city_graph(
     measured = (SE2(truth[origins]).inverse() @ SE2(truth[targets]) @ noise.inverse()).xy_yaw
     whitening = (np.reshape(scales, (2, 3)) / TRUE_SIGMAS)[kinds][:, :, None] * np.eye(3)
     values = np.where(np.arange(count)[:, None] == 0, truth, np.nan)
-    nothing = Edges(origins[:0], targets[:0], np.empty((0, 2)), np.empty((0, 2, 2)))
     graph = PoseGraph(
         SPACES[2],
         Vertices(np.arange(count), values, np.arange(count) == 0),
         Vertices(np.arange(0), np.empty((0, 2)), np.zeros(0, bool)),
         Edges(origins, targets, measured, whitening),
-        nothing,
-        nothing,
     )
     return graph, truth
 

@@ -62,6 +62,9 @@
     # A calibration of the sigmas of x y z roll pitch yaw: six factors, then six floors (m, rad).
     sigma_scales: [""]
     sigma_floors: [""]
+    # What it was fitted to: each stretch's first and last stamp (s); stamp, x and y of a few poses.
+    calibration_stamps: [""]
+    calibration_marks: [""]
 
     # Most marker and path updates a second; 0 for none.
     marker_rate: 2.0

@@ -78,8 +78,8 @@ class Reference:
             dof = int(tests.dof[members][0])
             bulk = np.sort(tests.squared[members & kept]) / dof
             if len(bulk) >= _FEWEST_FOR_A_MEDIAN and np.median(bulk) > 0:
-                tail_dof = _tail_dof(bulk, dof) if tails else _GAUSSIAN
-                spreads[members] = np.median(bulk) / fdtri(dof, tail_dof, 0.5)
+                tail_dof: float = _tail_dof(bulk, dof) if tails else _GAUSSIAN
+                spreads[members] = float(np.median(bulk)) / fdtri(dof, tail_dof, 0.5)
                 # A median is as certain as a mean of a third as many squares, or more.
                 tail_dofs[members] = min(tail_dof, len(bulk) * dof / 3)
         if stated:

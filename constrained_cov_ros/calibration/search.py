@@ -62,7 +62,7 @@ class NoiseSearch:
         self._linearize, self._groups, self._names = linearize, groups, names
         self._trusted, self._options = trusted, options
         self._conditioner = Conditioner(limits=options.limits, allow_unobservable=True, warn=False)
-        self._scales = np.ones(len(names))
+        self._scales: Floats = np.ones(len(names))
         self._left_out = np.zeros(len(trusted), dtype=bool)
         self._problem = linearize(np.ones(len(groups)))
 
@@ -167,7 +167,7 @@ class NoiseSearch:
             intervals=learnt.intervals,
             judged=judged,
             doubts=[doubt.value if doubt else "" for doubt in learnt.doubts],
-            redundancies=np.bincount(self._groups, fit.redundancies, count),
+            redundancies=np.bincount(self._groups, fit.redundancies, count).astype(float),
             correlations=lagged,
             correlated=correlated,
             statistics=tests.squared,

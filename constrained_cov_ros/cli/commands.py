@@ -30,6 +30,10 @@ COMMANDS: Commands = {
         "run a bag through the estimator and the node, as live ROS 2 processes",
     ),
     "report": ("cli.report.command", "check the consistency of bags offline, with no ROS"),
+    "calibrate": (
+        "cli.calibrate.command",
+        "fit a correction of the covariance, and write it as ROS parameters",
+    ),
     "covariances": (
         "cli.covariances",
         "optimise a pose-graph file and write every pose's covariance",

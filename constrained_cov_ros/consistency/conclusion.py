@@ -34,8 +34,7 @@ def conclude(
         )
     if by_truth is not None and by_truth.basis == "truth":
         judgement = drift.applied(by_truth)
-        calibrated = "the sigmas are calibrated" if circumstances.is_calibrated else ""
-        reason = clauses(judgement.reason, obstacle, circumstances.remark, fitted, calibrated)
+        reason = clauses(judgement.reason, obstacle, circumstances.remark, fitted)
         judgement = replace(judgement, reason=reason)
     elif circumstances.has_truth:
         judgement = drift.applied(
@@ -44,6 +43,8 @@ def conclude(
         judgement = replace(judgement, basis="truth") if judgement.verdict.alarming else judgement
     else:
         judgement = _without_truth(tests, obstacle)
+    if circumstances.is_calibrated:
+        judgement = replace(judgement, reason=clauses(judgement.reason, "a calibration is in use"))
     return replace(judgement, tests=tests, offsets=offsets or None)
 
 

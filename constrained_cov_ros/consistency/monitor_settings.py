@@ -65,6 +65,12 @@ class MonitorSettings:
     sigma_floors: tuple[float, ...] = setting(
         (), "Calibration: six sigmas (m, rad) that are then added in quadrature."
     )
+    calibration_stamps: tuple[float, ...] = setting(
+        (), "The first and last stamp (s) of each stretch that the calibration was fitted to."
+    )
+    calibration_marks: tuple[float, ...] = setting(
+        (), "Stamp, x and y of a few poses of those stretches, for runs that share their stamps."
+    )
 
     truth_frame: str = setting("", "Take truth from TF: the frame of the true body.")
     truth_parent_frame: str = setting(
@@ -92,7 +98,7 @@ class MonitorSettings:
 
     @property
     def is_calibrated(self) -> bool:
-        return bool(self.sigma_scales or self.sigma_floors)
+        return bool(self.sigma_scales or self.sigma_floors or self.calibration_stamps)
 
     @property
     def gives_frame(self) -> bool:
@@ -124,6 +130,8 @@ class MonitorSettings:
                 raise ConstrainedCovError(f"{name} cannot be negative")
         if 0 in self.sigma_scales:
             raise ConstrainedCovError("sigma_scales cannot be zero; 1 leaves an axis as it is")
+        for name, width in (("calibration_stamps", 2), ("calibration_marks", 3)):
+            self._require_numbers(name, width * math.ceil(len(getattr(self, name)) / width))
         self._require_numbers("truth_origin", 3)
         if self.truth_origin and abs(self.truth_origin[0]) > 90:
             raise ConstrainedCovError("truth_origin must start with a latitude, from -90 to 90")

@@ -13,6 +13,7 @@ from constrained_cov_ros.consistency.drift import Drift, SpanErrors
 from constrained_cov_ros.consistency.error_history import ErrorHistory, with_episodes
 from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.faults import REJECTIONS, Faults
+from constrained_cov_ros.consistency.fitted_data import FittedData
 from constrained_cov_ros.consistency.judging import tail_note
 from constrained_cov_ros.consistency.live_verdict import MOST_EPISODES, LiveVerdict
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
@@ -48,7 +49,7 @@ class Run:
         self.landmarks = Landmarks([], np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2)))
         self.circumstances = Circumstances(Offsets.given(settings))
         self.obstacle = "no estimate has arrived"  # why the latest unscored pose was not scored
-        self.coverage = Coverage()
+        self.coverage, self.fitted_data = Coverage(), FittedData(settings)
         self.unmeasured = np.zeros(6, np.int64)  # for each axis, poses whose truth lacks it
         self.first_stamp = self.lap_first_stamp = self.lap_last_stamp = 0
         self.lap_start = 0  # in the run's time, in which laps follow one another
@@ -134,6 +135,7 @@ class Run:
     def warnings(self) -> list[str]:
         origin = self.first_stamp - self.circumstances.offsets.time
         found = [self.doubt, *self.faults.warnings(), self.faults.glitch_warning(origin)]
+        found.append(self.fitted_data.warning)
         if self.laps > 1:
             found.append(
                 f"time jumps back in the estimates ({self.laps - 1} in all); the verdict covers "
@@ -148,10 +150,14 @@ class Run:
         glitch = faults.latest_glitch
         if glitch and abs(self.lap_last_stamp - shift - glitch.end) < _RECENT:
             found.append(faults.glitch_warning(self.first_stamp - shift))
+        if self.fitted_data.warning:
+            found.append(self.fitted_data.warning)
         return found
 
     def notes(self) -> list[str]:
         found = [tail_note(self.errors.evidence())]
+        if self.settings.is_calibrated:
+            found.append("A calibration is in use: the figures are of the calibrated sigmas.")
         if missing := [AXES[axis] for axis in np.flatnonzero(self.unmeasured)]:
             found.append(
                 f"Truth does not measure {', '.join(missing)} for {self.unmeasured.max()} of "

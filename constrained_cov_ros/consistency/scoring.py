@@ -132,6 +132,7 @@ class Scorer:
         samples.d_maha[has_dof] = distances.d_maha[samples.owners[has_dof]]
         samples.off_manifold[has_dof] = distances.off_manifold[samples.owners[has_dof]]
         run.record.add(samples)
+        run.fitted_data.add(samples)
         run.plausibility.add(samples[np.isin(rows[order], new)])
         run.statistics.add(samples[at])
         run.unmeasured += np.sum(comparison.world.estimated & ~comparison.compared, axis=0)

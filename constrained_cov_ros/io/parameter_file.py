@@ -1,7 +1,8 @@
 """ROS 2 parameter files, and flat YAML files of names and values."""
 
 import re
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ Sections: TypeAlias = dict[str, dict[str, Any]]  # by node, which may have wildc
 
 FLAT = ""  # the section of a file that names no node
 _MARKER = "ros__parameters"
+_PLAIN_NAME = re.compile(r"[a-z]+(_[a-z]+)+")  # never a word that YAML reads as a value
 _NODE_NAME = re.compile(r"(/([A-Za-z_]\w*|\*\*?))+", re.ASCII)
 
 
@@ -42,21 +44,46 @@ def read_parameter_file(path: Path) -> Sections:
     return sections
 
 
-def write_parameter_file(path: Path, sections: Sections) -> None:
-    """Text is quoted, or ROS would read a bag named 1e5 as a number."""
+def write_parameter_file(
+    path: Path,
+    sections: Sections,
+    heading: Sequence[str] = (),
+    comments: Mapping[str, str] | None = None,
+) -> None:
+    """`heading` and `comments`, which are by parameter, may hold any text."""
+    lines = [line for paragraph in heading for line in _commented(paragraph, "")]
+    for node, values in sections.items():
+        lines += [f"{_flow(node)}:", f"  {_MARKER}:" + ("" if values else " {}")]
+        for name, value in values.items():
+            lines += _commented((comments or {}).get(name, ""), "    ")
+            lines.append(
+                f"    {name if _PLAIN_NAME.fullmatch(name) else _flow(name)}: {_flow(value)}"
+            )
+    path.write_text("\n".join(lines or ["{}"]) + "\n", encoding="utf-8")
 
-    class Dumper(yaml.SafeDumper):
-        def ignore_aliases(self, data: Any) -> bool:
-            return True
 
-    Dumper.add_representer(
-        str, lambda d, text: d.represent_scalar("tag:yaml.org,2002:str", text, '"')
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+# Text is quoted, or ROS would read a bag named 1e5 as a number.
+_Dumper.add_representer(str, lambda d, text: d.represent_scalar("tag:yaml.org,2002:str", text, '"'))
+# ROS cannot load an empty list, so [""] stands for one.
+_Dumper.add_representer(tuple, lambda d, items: d.represent_list(items or [""]))
+
+
+def _flow(value: Any) -> str:
+    """On one line."""
+    options: dict[str, Any] = {"allow_unicode": True, "default_flow_style": True, "width": 2**30}
+    return yaml.dump([value], Dumper=_Dumper, **options).strip()[1:-1]
+
+
+def _commented(text: str, indent: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.wrap(
+        printable, 100, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# "
     )
-    # ROS cannot load an empty list, so [""] stands for one.
-    Dumper.add_representer(tuple, lambda d, items: d.represent_list(items or [""]))
-    document = {node: {_MARKER: values} for node, values in sections.items()}
-    text = yaml.dump(document, Dumper=Dumper, allow_unicode=True, sort_keys=False, width=2**30)
-    path.write_text(text, encoding="utf-8")
 
 
 def _is_title(line: str) -> bool:

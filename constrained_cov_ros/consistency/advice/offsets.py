@@ -15,7 +15,7 @@ from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES, PLANAR_AXES
 
 # The simplest first: on a circle at a steady speed, each of the three looks like the others.
-_CAUSES = [
+CAUSES = [
     *(("time",), ("frame",), ("marker",)),
     *(("time", "frame"), ("time", "marker"), ("frame", "marker"), ("time", "frame", "marker")),
 ]
@@ -33,9 +33,9 @@ def fitted(trial: Trial) -> list[Advice]:
         or trial.ratio <= trial.run.settings.sigma_tolerance
     ):
         return []
-    shift = _scanned(trial, poses)
+    shift = likeliest_shift(trial, poses)
     results = []
-    for causes in _CAUSES:
+    for causes in CAUSES:
         if set(causes) & set(kept):
             continue
         wanted = (*causes, *kept)
@@ -56,7 +56,7 @@ def fitted(trial: Trial) -> list[Advice]:
     return []
 
 
-def _scanned(trial: Trial, poses: FitPoses) -> int:
+def likeliest_shift(trial: Trial, poses: FitPoses) -> int:
     """The best shift near the given one, or near one that lines up the starts or the ends."""
     source: Source = trial.source
     assert source.span is not None
@@ -89,12 +89,12 @@ def _advice(trial: Trial, cause: str, offsets: Offsets, ratio: float, causes: in
         return Advice.to_set(cause, finding, "truth_time_offset", round(offsets.time / SECOND, 4))
     if cause == "frame":
         finding = f"truth's world frame looks shifted or turned, {gain}"
-        return Advice.to_set(cause, finding, "truth_frame_offset", _numbers(offsets.frame))
+        return Advice.to_set(cause, finding, "truth_frame_offset", as_parameter(offsets.frame))
     finding = f"truth's marker looks shifted or turned on the body, {gain}"
-    return Advice.to_set(cause, finding, "truth_marker_offset", _numbers(offsets.marker))
+    return Advice.to_set(cause, finding, "truth_marker_offset", as_parameter(offsets.marker))
 
 
-def _numbers(offset: SE3) -> list[float]:
+def as_parameter(offset: SE3) -> list[float]:
     """As a parameter takes them. Angles keep the digits that a far origin needs."""
     values = offset.as_xyz_rpy()
     digits = 4 + max(int(np.log10(max(np.abs(values[:3]).max(), 1))), 0)

@@ -21,13 +21,13 @@ _UNSTATED_SIGMA = 0.1  # m or rad, by which poses without a covariance are compa
 class Trial:
     """What earlier advice has changed stays changed, so that causes add up."""
 
-    def __init__(self, run: Run, matcher: Matcher) -> None:
+    def __init__(self, run: Run, matcher: Matcher, most_poses: int = _MOST_POSES) -> None:
         self.run, self.matcher = run, matcher
         rows = run.record.even.rows()
         rows = rows[rows.times >= run.lap_start]  # the truth at hand is of the last lap
         if (stated := rows.world.sigmas.any(axis=1)).any():
             rows = rows[stated]
-        rows = rows[thinned(len(rows), _MOST_POSES)]
+        rows = rows[thinned(len(rows), most_poses)]
         self.stamps, self.world, self.has_covariance = rows.stamps, rows.world, bool(stated.any())
         if not self.has_covariance:
             unit = _UNSTATED_SIGMA**2 * self.world.estimated[:, :, None] * np.eye(6)

@@ -19,6 +19,15 @@ _ITERATIONS = 8  # for each trial: a graph that false edges have folded hardly c
 _TOLERANCE = 1e-3  # of the scales; far below their intervals on any graph
 _SINGULAR = 1e-12  # an eigenvalue of information with a unit diagonal
 _POSE_AXES = {2: ("x", "y", "heading"), 3: ("x", "y", "z", "roll", "pitch", "yaw")}
+_OTHER_AXES = {
+    ("bearing_ranges", 2): ("bearing", "range"),
+    ("bearing_ranges", 3): ("first bearing", "second bearing", "range"),
+    ("gravity", 2): ("first tilt", "second tilt"),
+}
+_TITLES = {
+    **dict.fromkeys(("sightings", "bearing_ranges"), "landmark"),
+    **{"priors": "prior", "positions": "position fix"},
+}
 
 
 @dataclass(frozen=True)
@@ -51,15 +60,15 @@ def learn_graph_noise(
     robust: Leave the suspects out. Otherwise they are only named.
     optimise: Solve the graph again as the weights change. Otherwise linearise once, at the
         graph's own values, which must all be given.
-    odometry: Which motions are; by default those between successive poses.
+    odometry: Which motions are; by default those that the graph takes for it.
     """
     if not graph.edge_count:
         raise ConstrainedCovError("the graph has no edges, so there is no noise to learn")
     planar = planar and graph.space.dimension == 3
     if odometry is None:
-        odometry = np.abs(graph.motions.origins - graph.motions.targets) == 1
+        odometry = ~graph.is_closure
     aligned = {name: _by_axis(edges) for name, edges in _edge_sets(graph).items() if len(edges)}
-    graph = replace(graph, **aligned)  # type: ignore[arg-type]
+    graph = replace(graph, is_optimised=graph.is_optimised and not optimise, **aligned)  # type: ignore[arg-type]
     groups, names = _groups(graph, odometry)
     linearizer = _Linearizer(graph, planar, optimise)
     trusted = np.zeros(len(linearizer.factor_sizes), dtype=bool)
@@ -152,12 +161,11 @@ def _by_axis(edges: Edges) -> Edges:
 def _groups(graph: PoseGraph, odometry: Bools) -> tuple[Ints, list[str]]:
     """Of each row, and their names. Every group has rows."""
     pose_axes = _POSE_AXES[graph.space.dimension]
-    titles = {"sightings": "landmark", "bearing_ranges": "landmark"}
     groups, names = [], []
     for name, edges in _edge_sets(graph).items():
         size = edges.whitening.shape[1]
-        axes = ("bearing", "range") if name == "bearing_ranges" else pose_axes[:size]
-        kinds = {titles.get(name, name): np.ones(len(edges), dtype=bool)}
+        axes = _OTHER_AXES.get((name, size), pose_axes[:size])
+        kinds = {_TITLES.get(name, name): np.ones(len(edges), dtype=bool)}
         if name == "motions":
             kinds = {"odometry": odometry, "loop closure": ~odometry}
         numbers = np.zeros((len(edges), size), dtype=np.int64)
@@ -180,5 +188,6 @@ def _weighted(graph: PoseGraph, weights: Floats) -> PoseGraph:
 
 
 def _end_ids(graph: PoseGraph, name: str, edges: Edges) -> Ints:
-    targets = graph.landmarks if name in ("sightings", "bearing_ranges") else graph.poses
-    return np.column_stack([graph.poses.ids[edges.origins], targets.ids[edges.targets]])
+    ids = np.append(graph.poses.ids, graph.landmarks.ids)
+    first_target = len(graph.poses) if name in ("sightings", "bearing_ranges") else 0
+    return np.column_stack([ids[edges.origins], ids[first_target + edges.targets]])

@@ -1,0 +1,161 @@
+"""Calibrates any estimator against truth, and checks that on stretches it was not fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.calibration.correction import Correction, Errors
+from constrained_cov_ros.calibration.offsets import choose_offsets, stretches
+from constrained_cov_ros.calibration.pool import Pool, Poses
+from constrained_cov_ros.consistency.comparison import compare
+from constrained_cov_ros.consistency.evidence import Evidence, evidence_rows
+from constrained_cov_ros.consistency.judging import judge
+from constrained_cov_ros.consistency.truth.offsets import Offsets
+from constrained_cov_ros.consistency.verdict import Bounds, Judgement, Verdict, figure
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import AXES
+
+STRETCHES = 4
+_FEWEST_POSES = 10 * STRETCHES  # a verdict on a stretch takes ten
+_FEWEST_SAMPLES = 6  # independent ones; a sigma from fewer is often wrong by half
+_FEW_SAMPLES = 30  # below it, a sigma is not known to within the verdict's usual tolerance
+_WORTH_A_FLOOR = 0.01  # log likelihood per dof: as much as a sigma that is wrong by a tenth
+_LEAST_OWN_SHARE = 0.2  # of an error's variance; with less, truth's noise decides the scale
+_HELD_OUT_NEES = (0.5, 2.0)
+_STRETCH_NEES = (1 / 9, 4.0)  # too roomy a covariance does less harm
+
+
+class UnsupportedError(ConstrainedCovError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the data cannot support a calibration: {cause}")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    offsets: Offsets
+    correction: Correction
+    samples: dict[str, float]  # independent ones, for each axis that is calibrated
+    held_out: Judgement  # each pose under a fit to the other stretches
+    by_stretch: list[Judgement]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Fold:
+    held: Poses
+    offsets: Offsets
+    training: Errors
+    check: Errors
+
+
+def calibrate(pool: Pool, asked: Sequence[str] = (), *, search: bool = True) -> Calibration:
+    """`asked` are offsets to fit in any case; `search` tries the others too."""
+    fitter = choose_offsets(pool, asked, search, STRETCHES)
+    poses = fitter.usable()
+    if len(poses) < _FEWEST_POSES:
+        raise UnsupportedError(
+            f"only {len(poses)} poses have truth and a covariance, and it takes {_FEWEST_POSES}"
+        )
+
+    def errors(rows: Bools, offsets: Offsets) -> Errors:
+        found, truth = pool.matched(poses[rows], offsets)
+        if not found.any():
+            raise UnsupportedError("a time offset that fits one stretch leaves another no truth")
+        return Errors(poses[rows].world[found], truth)
+
+    folds = []
+    for held in stretches(len(poses), STRETCHES):
+        offsets = fitter.fitted(poses[~held])
+        folds.append(_Fold(poses[held], offsets, errors(~held, offsets), errors(held, offsets)))
+    with_floors, corrections = _simplest(folds)
+    offsets = fitter.fitted(poses)
+    correction = errors(np.ones(len(poses), bool), offsets).fitted(with_floors=with_floors)
+
+    whole = _evidence([_scored(pool, poses, offsets, correction)])
+    hidden = [a for a in whole.used_axes if whole.axis(a).own_share < _LEAST_OWN_SHARE]
+    samples = {AXES[a]: whole.axis(a).samples for a in whole.used_axes if a not in hidden}
+    _require_evidence(whole, samples)
+    parts = [
+        _scored(pool, fold.held, fold.offsets, own)
+        for fold, own in zip(folds, corrections, strict=True)
+    ]
+    bounds = Bounds(pool.trials[0].run.settings.sigma_tolerance)
+    held_out = judge(_evidence(parts), bounds, 0)
+    by_stretch = [judge(_evidence([part]), bounds, 0) for part in parts]
+    _require_steady(held_out, by_stretch)
+    warnings = _warnings(held_out, by_stretch, samples, [AXES[axis] for axis in hidden])
+    return Calibration(offsets, correction.without(hidden), samples, held_out, by_stretch, warnings)
+
+
+def _simplest(folds: list[_Fold]) -> tuple[bool, list[Correction]]:
+    """Whether floors help where they were not fitted, and each fold's correction."""
+    plain, floored = (
+        [f.training.fitted(with_floors=flag) for f in folds] for flag in (False, True)
+    )
+    gains = [
+        fold.check.misfit(without) - fold.check.misfit(with_them)
+        for fold, without, with_them in zip(folds, plain, floored, strict=True)
+    ]
+    return (True, floored) if np.mean(gains) > _WORTH_A_FLOOR else (False, plain)
+
+
+def _scored(
+    pool: Pool, poses: Poses, offsets: Offsets, correction: Correction
+) -> tuple[Poses, Floats]:
+    found, truth = pool.matched(poses, offsets)
+    comparison = compare(correction.applied(poses.world[found]), truth)
+    return poses[found], evidence_rows(comparison, np.ones(len(comparison)))
+
+
+def _evidence(parts: list[tuple[Poses, Floats]]) -> Evidence:
+    poses, rows = zip(*parts, strict=True)
+    return Poses.joined(poses).evidence(np.vstack(rows))
+
+
+def _require_evidence(whole: Evidence, samples: dict[str, float]) -> None:
+    if not samples:
+        raise UnsupportedError("truth's own noise hides the estimator's errors")
+    if whole.overall().ratio < np.finfo(float).eps:
+        raise UnsupportedError("the estimate has no error at all; is truth a copy of it?")
+    if (worth := whole.overall().samples) < _FEWEST_SAMPLES:
+        raise UnsupportedError(
+            f"the errors change so slowly that all poses are worth {figure(worth)} independent "
+            f"samples, and it takes {_FEWEST_SAMPLES}; record for longer, or give several runs"
+        )
+
+
+def _require_steady(held_out: Judgement, by_stretch: list[Judgement]) -> None:
+    def is_within(judgement: Judgement, limits: tuple[float, float]) -> bool:
+        return limits[0] <= judgement.nees_per_dof <= limits[1]
+
+    convicted = [judgement for judgement in by_stretch if judgement.verdict.alarming]
+    if is_within(held_out, _HELD_OUT_NEES) and all(is_within(j, _STRETCH_NEES) for j in convicted):
+        return
+    raise UnsupportedError(
+        f"what fits the rest gives the held-out stretches a NEES per dof of {listed(by_stretch)}, "
+        "so the errors' size is not steady; look for episodes with `report`, or give more runs"
+    )
+
+
+def listed(judgements: list[Judgement]) -> str:
+    return ", ".join(figure(judgement.nees_per_dof) for judgement in judgements)
+
+
+def _warnings(
+    held_out: Judgement, by_stretch: list[Judgement], samples: dict[str, float], hidden: list[str]
+) -> list[str]:
+    found = []
+    if held_out.verdict == Verdict.OVERCONFIDENT:
+        found.append(f"scales and floors do not mend everything: held out, {held_out.reason}")
+    elif any(judgement.verdict.alarming for judgement in by_stretch):
+        found.append("the errors' size differs between stretches, so this is right only on average")
+    if few := [f"{axis} ({figure(n)})" for axis, n in samples.items() if n < _FEW_SAMPLES]:
+        found.append(
+            f"few independent samples stand behind {', '.join(few)}, so those sigmas are rough; "
+            "more data would help"
+        )
+    if hidden:
+        found.append(f"truth's own noise hides the errors in {', '.join(hidden)}: not calibrated")
+    return found

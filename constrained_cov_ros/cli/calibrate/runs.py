@@ -1,0 +1,112 @@
+"""Plays the recordings that a calibration is fitted to."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.calibration.against_truth import UnsupportedError
+from constrained_cov_ros.calibration.pool import Pool
+from constrained_cov_ros.cli.report.recording import open_recording
+from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
+from constrained_cov_ros.consistency.advice import advise
+from constrained_cov_ros.consistency.advice.trial import Trial
+from constrained_cov_ros.consistency.display import thinned
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.fitted_data import MARK_DECIMALS
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.sparse import Limits
+
+_MARKS = 6
+_TRUTH_KEPT = 5_000_000  # poses: all of it is looked up again, after the run
+# Advice that no scale can stand in for.
+_TO_MEND_FIRST = ("truth_axes", "rotation_covariance", "unused_variance")
+
+
+@dataclass(frozen=True)
+class Played:
+    name: str
+    introduction: str
+    run: Run
+    trial: Trial | None  # if it has poses and truth
+    implied: dict[str, Any]
+    is_geodetic: bool
+    warnings: list[str]
+
+    def require_truth(self) -> None:
+        if not self.run.record:
+            raise UnsupportedError(f"{self.name} has no pose: {self.run.judgement().reason}")
+        if self.trial is None:
+            raise UnsupportedError(
+                f"{self.name} has no truth; see --truth. Without it, noise is learnt from a bag "
+                "of sensors, from a graph by `covariances --learn-noise`, or by estimate_noise"
+            )
+        if self.run.doubt:
+            raise UnsupportedError(self.run.doubt)
+        if not self.trial.has_covariance:
+            raise UnsupportedError(f"the poses of {self.name} have no covariance to correct")
+
+    @property
+    def stamps(self) -> list[float]:
+        ends = (self.run.lap_first_stamp, self.run.lap_last_stamp) if self.run.record else ()
+        return [round(stamp / SECOND, MARK_DECIMALS) for stamp in ends]
+
+    @property
+    def marks(self) -> Floats:
+        assert self.trial
+        rows = thinned(len(self.trial.stamps), _MARKS)
+        stamps, positions = self.trial.stamps[rows], self.trial.world.poses.position[rows, :2]
+        return np.column_stack([stamps / SECOND, positions]).round(MARK_DECIMALS)
+
+
+def play(sources: Sources, settings: MonitorSettings, limits: Limits, runs: int) -> Played:
+    """`runs` is how many there are in all."""
+    settings = replace(settings, truth_buffer_size=max(settings.truth_buffer_size, _TRUTH_KEPT))
+    with open_recording(sources, settings) as recording:
+        pipeline = Pipeline(settings, limits)
+        deque(recording.play(pipeline, show_progress=True), maxlen=0)
+        introduction = recording.introduction
+    run, matcher, name = pipeline.outcome(), pipeline.matcher, sources.path.resolve().name
+    trial, warnings = None, [*recording.warnings, *run.warnings()]
+    if matcher and matcher.has_truth and run.record:
+        trial = Trial(run, matcher, Pool.poses_of_each(runs))
+        warnings += [a.text for a in advise(run, matcher) if a.parameter in _TO_MEND_FIRST]
+    if run.laps > 1:
+        warnings.append("only the last lap is fitted to")
+    if runs > 1:
+        warnings = [f"{name}: {warning}" for warning in warnings]
+    is_geodetic = bool(pipeline.truth.geodetic)
+    return Played(name, introduction, run, trial, recording.implied, is_geodetic, warnings)
+
+
+def learn_estimator(
+    sources: list[Sources], settings: MonitorSettings, warn: Callable[[str], None]
+) -> dict[str, tuple[Any, str]] | None:
+    """Our own estimator's parameters, each with a comment; None if the sources hold estimates."""
+    topics = []
+    for source in sources:
+        with open_recording(source, settings) as recording:
+            topics.append(dict(recording.topics.roles))
+            if "estimate" not in topics[-1] and (
+                recording.roles != topics[-1] or settings.truth_frame
+            ):
+                warn(
+                    f"the estimator learns only from truth on a topic of {source.path.name} itself"
+                )
+    has_estimates = ["estimate" in roles for roles in topics]
+    if all(has_estimates):
+        return None
+    if any(has_estimates):
+        raise ConstrainedCovError(
+            "some sources hold estimates and some only sensors; give one kind"
+        )
+    first, paths = sources[0], [source.path for source in sources]
+    return sensor_estimator().calibrate(
+        paths, topics, first.estimator_settings, first.start, first.duration, warn
+    )

@@ -1,0 +1,76 @@
+"""What `calibrate` has found: the parameters, each with its comment, and what to tell the user."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from constrained_cov_ros.calibration.against_truth import Calibration, listed
+from constrained_cov_ros.consistency.advice.offsets import as_parameter
+from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.consistency.verdict import figure
+from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.io.files import staged
+from constrained_cov_ros.io.parameter_file import write_parameter_file
+
+MONITOR, ESTIMATOR = "/**/constrained_cov", "/**/estimator"
+
+
+@dataclass
+class Sheet:
+    findings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    sections: dict[str, dict[str, Any]] = field(default_factory=dict)
+    comments: dict[str, str] = field(default_factory=dict)
+    fitted: dict[str, Any] = field(default_factory=dict)  # the values worth showing
+
+    def carry(self, node: str, given: Mapping[str, Any]) -> None:
+        """Parameters that the calibration was made under, and so holds under."""
+        for name, value in given.items():
+            self.set(node, name, value, "As given.", shown=False)
+
+    def set(self, node: str, name: str, value: Any, comment: str, *, shown: bool = True) -> None:
+        if isinstance(value, tuple | list):  # ROS takes no integers in a list of numbers
+            value = tuple(item if isinstance(item, str) else float(item) for item in value)
+        elif hasattr(value, "item"):
+            value = value.item()
+        self.sections.setdefault(node, {})[name] = value
+        self.comments[name] = comment
+        if shown:
+            self.fitted[name] = value
+
+    def add(self, calibration: Calibration) -> None:
+        offsets, correction, held_out = (
+            calibration.offsets,
+            calibration.correction,
+            calibration.held_out,
+        )
+        values = {
+            "time": (round(offsets.time / SECOND, 4), "Added to truth's stamps (s)."),
+            "frame": (
+                as_parameter(offsets.frame),
+                "Truth's world frame in the estimate's. It holds while both keep their origins.",
+            ),
+            "marker": (as_parameter(offsets.marker), "Truth's marker on the estimated body."),
+        }
+        for name in offsets.fitted:
+            self.set(MONITOR, f"truth_{name}_offset", *values[name])
+        worth = ", ".join(f"{axis} {count:.0f}" for axis, count in calibration.samples.items())
+        comment = f"Multiply the sigmas of {' '.join(AXES)}. Independent samples: {worth}."
+        self.set(MONITOR, "sigma_scales", correction.scales, comment)
+        comment = "Then added in quadrature (m, rad); zero unless held-out stretches gain by it."
+        self.set(MONITOR, "sigma_floors", correction.floors, comment)
+        self.findings.append(
+            f"After, on held-out stretches: NEES per dof {figure(held_out.nees_per_dof)} "
+            f"({listed(calibration.by_stretch)}), verdict {held_out.verdict}."
+        )
+        self.warnings += calibration.warnings
+
+    def write(self, path: Path) -> None:
+        heading = [
+            "Written by constrained-cov calibrate. Use it with --params-file, or as params_file.",
+            *self.findings,
+            *(f"Warning: {warning}." for warning in dict.fromkeys(self.warnings)),
+        ]
+        with staged(path) as draft:
+            write_parameter_file(draft, self.sections, heading, self.comments)
