@@ -59,6 +59,11 @@
     # What the rotation block is about: world (fixed axes), body, or euler (roll, pitch, yaw).
     rotation_covariance: world
 
+    # RTAB-Map's Optimizer/Strategy (gtsam or g2o) and Optimizer/GravitySigma (rad). `planar` above
+    # holds its nodes level, at the height of the first.
+    rtabmap_optimizer: gtsam
+    rtabmap_gravity_sigma: 0.3
+
     # A calibration of the sigmas of x y z roll pitch yaw: six factors, then six floors (m, rad).
     sigma_scales: [""]
     sigma_floors: [""]

@@ -3,25 +3,32 @@
 import argparse
 import sys
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from constrained_cov_ros.cli.graph_noise_options import Learnt
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, SolvedGraph, solve_graph
 from constrained_cov_ros.io.files import require_writable_folder, staged
-from constrained_cov_ros.io.graph_file import read_graph
 from constrained_cov_ros.io.graph_noise import FORMS
 from constrained_cov_ros.io.graph_output import require_fitting_name, write_covariances
+from constrained_cov_ros.io.graph_sources import GraphOptions, read_source
 
 FORMAT_VERSION = 1
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("graph", type=Path, metavar="GRAPH", help="a g2o or TORO file")
+    parser.add_argument(
+        "graph",
+        type=Path,
+        metavar="SOURCE",
+        help="a g2o or TORO file, an RTAB-Map database, or a bag of RTAB-Map or slam_toolbox",
+    )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="an .npz archive, or a .csv table"
     )
@@ -44,6 +51,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--skip-unknown", action="store_true", help="leave out lines whose tag cannot be read"
     )
+    parser.add_argument("--estimate", metavar="TOPIC", help="the bag's graph, if it has several")
+    parser.add_argument(
+        "--rtabmap-optimizer",
+        choices=("gtsam", "g2o"),
+        help="the one that RTAB-Map ran (default: as the database says, else gtsam)",
+    )
+    parser.add_argument(
+        "--rtabmap-gravity-sigma",
+        type=float,
+        metavar="RAD",
+        help="its Optimizer/GravitySigma (default: as the database says, else 0.3)",
+    )
     parser.add_argument(
         "--max-iterations", type=int, default=100, metavar="N", help="default: %(default)s"
     )
@@ -53,7 +72,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.max_iterations < 1:
         raise ConstrainedCovError("--max-iterations must be 1 or more")
-    graph = read_graph(arguments.graph, noise=arguments.noise, skip_unknown=arguments.skip_unknown)
+    if (sigma := arguments.rtabmap_gravity_sigma) is not None:
+        MonitorSettings(rtabmap_gravity_sigma=sigma)  # checks it
+    options = {field.name: getattr(arguments, field.name) for field in fields(GraphOptions)}
+    graph = read_source(arguments.graph, GraphOptions(**options))
     _check_outputs(arguments.graph, arguments.out, arguments.plot)
     learnt = Learnt(graph, arguments)
     graph = learnt.graph
@@ -68,7 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
             figure = graph_figure(graph, solved)
             figure.savefig(outputs.enter_context(staged(arguments.plot)), dpi=130)
 
-    for warning in (*graph.notes, *solved.warnings, *learnt.warnings):
+    for warning in (*solved.warnings, *learnt.warnings):
         print(f"constrained-cov: warning: {warning}", file=sys.stderr)
     print(_summary(graph, solved), *learnt.lines, sep="\n")
     print("wrote", " and ".join(str(path) for path in (arguments.out, arguments.plot) if path))
@@ -116,6 +138,8 @@ def _summary(graph: PoseGraph, solved: SolvedGraph) -> str:
         f"fixed: {fixed}",
         f"cost {solved.cost:.6g} at iteration {solved.iterations}",
     ]
+    if solved.iterations == 0:
+        lines[1] = f"cost {solved.cost:.6g} at the published poses"
     if solved.redundancy > 0:
         lines[1] += (
             f", or {solved.cost / solved.redundancy:.3g} per degree of freedom "

@@ -57,6 +57,9 @@ class Estimate:
         estimated_axes: Six flags, x to yaw. The other axes are left out of every comparison.
         child_frame_id: The frame of the body that the poses are of.
         unknown_covariance: Why the matrices say nothing of the uncertainty, if they do not.
+        parts: For each variable, 0 if it is placed in `frame_id`. Others are placed only among
+            those with the same number, and are not compared with truth.
+        notes: Warnings about how the estimate was made.
     """
 
     factors: Factors | None
@@ -84,6 +87,8 @@ class Estimate:
         estimated_axes: Bools | None = None,
         child_frame_id: str = "",
         unknown_covariance: str = "",
+        parts: Ints | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         values = real_array("mean", mean).ravel()
         self.kinds, self.sizes = _layout(kinds, sizes, len(values))
@@ -108,6 +113,8 @@ class Estimate:
         self.sequence = sequence
         self.estimated_axes = np.ones(6, dtype=bool) if estimated_axes is None else estimated_axes
         self.child_frame_id, self.unknown_covariance = child_frame_id, unknown_covariance
+        self.parts = np.zeros(len(self.kinds), np.int64) if parts is None else parts
+        self.notes = list(notes)
         self._require_directions()
 
     @property
@@ -161,7 +168,7 @@ class Estimate:
             points = HAS_POSITION[self.kinds] & (self.stamps >= 0)
             if len(np.unique(self.stamps[points])) == np.count_nonzero(points):
                 tracked = tracked | points
-        return np.flatnonzero(tracked)
+        return np.flatnonzero(tracked & (self.parts == 0))
 
     def describe(self, variables: Sequence[int] | Ints) -> str:
         return listing("variable", (self.names[v] for v in variables))

@@ -41,7 +41,7 @@ class MonitorSettings:
         0.1, "For over 100 variables: least time between updates of d_maha (s).", 0, 1e9
     )
 
-    planar: bool = setting(False, "Condition a plain pose on z = roll = pitch = 0.")
+    planar: bool = setting(False, "Condition a plain pose, or RTAB-Map's graph, on level motion.")
     fixed_axes: tuple[str, ...] = setting(
         (), "Condition a plain pose on these axes being fixed: x, y, z, roll, pitch or yaw."
     )
@@ -57,6 +57,14 @@ class MonitorSettings:
         "world",
         "What a plain pose's rotation block is about: fixed axes, the body's, or Euler angles.",
         choices=("world", "body", "euler"),
+    )
+    rtabmap_optimizer: str = setting(
+        "gtsam",
+        "The one that RTAB-Map runs: each reads the links its way.",
+        choices=("gtsam", "g2o"),
+    )
+    rtabmap_gravity_sigma: float = setting(
+        0.3, "RTAB-Map's Optimizer/GravitySigma (rad); 0 ignores its gravity links.", 0, 1e3
     )
 
     sigma_scales: tuple[float, ...] = setting(

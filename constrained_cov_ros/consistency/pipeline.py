@@ -101,7 +101,7 @@ class Pipeline:
         settings = self.settings
         solution = solve(estimate, self._conditioner, settings.recover, settings.recover_names)
         self.run.counts.served += 1
-        self.is_failing = False
+        self.is_failing, self.run.estimate_notes = False, estimate.notes
         self._enqueue(solution, Receipts(np.array([arrival]), np.array([astuple(self.run.counts)])))
         self._limit_waiting(
             _MOST_SMALL_ESTIMATES if len(estimate.mean) <= _SMALL else _MOST_ESTIMATES

@@ -56,6 +56,7 @@ class Run:
         self.laps = 0
         self.has_plain_poses = False
         self.doubt = ""  # why truth is not independent of the estimate, and so cannot acquit it
+        self.estimate_notes: list[str] = []  # of the latest
         self._earlier_episodes: list[Episode] = []
 
     @property
@@ -135,7 +136,7 @@ class Run:
     def warnings(self) -> list[str]:
         origin = self.first_stamp - self.circumstances.offsets.time
         found = [self.doubt, *self.faults.warnings(), self.faults.glitch_warning(origin)]
-        found.append(self.fitted_data.warning)
+        found += [self.fitted_data.warning, *self.estimate_notes]
         if self.laps > 1:
             found.append(
                 f"time jumps back in the estimates ({self.laps - 1} in all); the verdict covers "

@@ -55,7 +55,8 @@ class Solution:
     @property
     def warnings(self) -> list[str]:
         lost = self.result.unobservable
-        return ([self._undetermined(lost)] if lost else []) + self.result.warnings
+        named = [self._undetermined(lost)] if lost else []
+        return named + self.result.warnings + self.estimate.notes
 
     def _undetermined(self, variables: Sequence[int]) -> str:
         cause = "ill-conditioned" if self.result.ill_conditioned else "unobservable"
@@ -181,6 +182,8 @@ class Solution:
         """
         estimate = self.estimate
         a, b = estimate.numbers([first, second])
+        if estimate.parts[a] != estimate.parts[b]:
+            raise ConstrainedCovError(f"{first} and {second} are in parts that no edge joins")
         base, target = (GEOMETRY.get(Kind(estimate.kinds[v])) for v in (a, b))
         if base and target and (base.has_rotation or base.axes != target.axes):
             jacobian = self._relative_jacobian(base, a, target, b)

@@ -72,7 +72,8 @@ def _served(pipeline: Pipeline, source: Input, arrival: int, data: Any) -> Solve
     try:
         message = source.decode(data)
         pipeline.note_sequence(getattr(message, "sequence", 0))
-        return pipeline.serve(source.read(message), arrival)
+        estimate = message.estimate(pipeline.settings) if source.is_graph else source.read(message)
+        return pipeline.serve(estimate, arrival)
     except ConstrainedCovError as error:
         pipeline.reject(str(error), arrival)
     except Exception as error:  # the robot still needs the next estimate served

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -10,7 +11,10 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Ints
 from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.graph_messages import Cursor
+from constrained_cov_ros.io.graph_stream import GRAPH_TYPES, NODE_EVENT, GraphStream
 from constrained_cov_ros.io.pose_arrays import Layout, read_poses
 
 _ODOMETRY = Layout(85, has_child=True, has_covariance=True)
@@ -35,12 +39,13 @@ def read_links(timed: Iterable[tuple[int, Any]]) -> list[Poses]:
 
 
 # For each role, its types in order of preference. A Layout is decoded as arrays. A function reads
-# one decoded message, or for TF, many.
+# one decoded message, or for TF, many. A graph's message is taken into its GraphStream.
 _TF = {messages.TF: read_links, "tf/msg/tfMessage": read_links}
 INPUTS: dict[str, dict[str, Any]] = {
     "estimate": {
         messages.ESTIMATE: messages.read_estimate,
         messages.LEAST_SQUARES_ESTIMATE: messages.read_least_squares_estimate,
+        **GRAPH_TYPES,
         messages.ODOMETRY: _ODOMETRY,
         messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
     },
@@ -56,11 +61,16 @@ INPUTS: dict[str, dict[str, Any]] = {
     "tf": _TF,
     "tf_static": _TF,
 }
-WHOLE_ESTIMATES = [name for name, how in INPUTS["estimate"].items() if not isinstance(how, Layout)]
 
 
 def types_for(role: str) -> list[str]:
-    return list(INPUTS[role])
+    """Node events only go with a graph's topic."""
+    return [name for name in INPUTS[role] if name != NODE_EVENT]
+
+
+WHOLE_ESTIMATES = [
+    n for n in types_for("estimate") if not isinstance(INPUTS["estimate"][n], Layout)
+]
 
 
 def _as_it_is(message: Any) -> Any:
@@ -76,6 +86,7 @@ class Input:
     decode: Callable[[Any], Any] = _as_it_is
     read: Callable[..., Any] = _as_it_is
     read_many: Callable[[Ints, Sequence[Any]], list[Poses]] | None = None
+    is_graph: bool = False  # then `decode` takes it into its GraphStream, and gives that
 
     @classmethod
     def of(
@@ -85,11 +96,26 @@ class Input:
         type_name: str,
         decode: Callable[[bytes], Any],
         is_ros2: bool = True,
+        graphs: GraphStream | None = None,
     ) -> "Input":
         how = INPUTS[role][type_name]
+        if type_name in GRAPH_TYPES:
+            stream = graphs or GraphStream()
+
+            def take(data: bytes) -> GraphStream:
+                how(stream, Cursor(data, is_ros2), decode)
+                return stream
+
+            return cls(role, name, take, is_graph=True)
         if isinstance(how, Layout):
             return cls(role, name, decode, read_many=partial(read_poses, how, is_ros2=is_ros2))
         return cls(role, name, decode, how)
+
+    def pass_over(self, data: bytes) -> None:
+        """Of a message that is not served. A graph's later messages still build on it."""
+        if self.is_graph:
+            with suppress(ConstrainedCovError):
+                self.decode(data)
 
     @property
     def is_batched(self) -> bool:

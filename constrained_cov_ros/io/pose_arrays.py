@@ -15,8 +15,8 @@ from constrained_cov_ros.arrays import Floats, Ints, runs
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.inputs import Poses
 
-_BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
-_MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end
+BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
+MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end
 _FIX_STATUS_BYTES, _NO_FIX, _UNKNOWN_FIX_COVARIANCE = 3, -1, 0
 
 
@@ -87,7 +87,7 @@ def _key(shape: _Shape) -> tuple[Any, ...]:
 
 def _shape_of(layout: Layout, data: bytes, is_ros2: bool) -> _Shape:
     """CDR starts with its byte order, and ROS 1 with a sequence number: four bytes either way."""
-    order = _BYTE_ORDERS.get(data[:2]) if is_ros2 else "<"
+    order = BYTE_ORDERS.get(data[:2]) if is_ros2 else "<"
     if order is None:
         raise ValueError("it is not CDR")
 
@@ -103,7 +103,7 @@ def _shape_of(layout: Layout, data: bytes, is_ros2: bool) -> _Shape:
     if layout.is_fix:
         end = aligned(end + 1, 2) + 2 if is_ros2 else end + _FIX_STATUS_BYTES
     body = aligned(end, 8)
-    if not 0 <= len(data) - body - 8 * layout.doubles - layout.is_fix <= _MOST_SPARE_BYTES:
+    if not 0 <= len(data) - body - 8 * layout.doubles - layout.is_fix <= MOST_SPARE_BYTES:
         raise ValueError("its length does not fit its type")
     prefix = data[:2] if is_ros2 else b""
     return _Shape(

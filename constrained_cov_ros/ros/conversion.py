@@ -18,6 +18,15 @@ def message_class(type_name: str) -> Any:
     return getattr(importlib.import_module(f"{package}.msg"), name)
 
 
+@cache
+def is_installed(type_name: str) -> bool:
+    try:
+        message_class(type_name)
+    except (ImportError, AttributeError):  # an older release of the package may lack the type
+        return False
+    return True
+
+
 def filled(message: Any, fields: Fields) -> Any:
     for name, value in fields.items():
         current = getattr(message, name)

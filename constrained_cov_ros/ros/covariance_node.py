@@ -15,9 +15,10 @@ from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.files import require_writable_folder
-from constrained_cov_ros.ros.conversion import filled
+from constrained_cov_ros.io.graph_stream import NODE_EVENT
+from constrained_cov_ros.ros.conversion import filled, is_installed
 from constrained_cov_ros.ros.diagnostics import Diagnostics, Input
-from constrained_cov_ros.ros.input_topic import InputTopic
+from constrained_cov_ros.ros.input_topic import InputTopic, NodeEventTopic
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
 from constrained_cov_ros.ros.parameters import declare
@@ -47,6 +48,8 @@ class CovarianceNode(Process):
         self._truth = InputTopic(self, "ground_truth", worker.inbox, _TRUTH_DEPTH)
         landmarks = InputTopic(self, "landmark_truth", worker.inbox, 1, latched=True)
         self._inputs = [estimates, self._truth, landmarks]
+        if is_installed(NODE_EVENT):
+            self._inputs.append(NodeEventTopic(self, worker.inbox, estimates))
         self._transforms = TransformListener(self, worker, is_truth=bool(monitor.truth_frame))
         self._progress = self.create_publisher(Progress, "~/progress", 1)
         self._answered = self.create_guard_condition(lambda: None)

@@ -83,7 +83,8 @@ class Diagnostics:
         ):
             found.append("use_sim_time is set, but nothing has arrived on /clock")
         silence = time.monotonic() - (self._worker.inbox.last_estimate_at or self._started)
-        if silent := silence > self._stale_timeout:
+        is_resting = self._worker.inbox.is_event_driven and estimates.publishers > 0
+        if silent := silence > self._stale_timeout and not is_resting:
             nobody = "" if estimates.publishers else ", and it has no publisher"
             found.append(f"no estimate on {estimates.name} for {silence:.0f} s{nobody}")
         if lost := status.counts.lost - self._reported.lost:

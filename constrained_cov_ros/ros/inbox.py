@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from constrained_cov_ros.io.inputs import Input, Message
@@ -30,7 +31,9 @@ class Inbox:
         self._poses: deque[Message] = deque(maxlen=_MOST_POSES)
         self._others: deque[Message] = deque(maxlen=_MOST_OTHERS)
         self._jobs: deque[Callable[[], None]] = deque()
+        self._overtaken: deque[Message] = deque(maxlen=_MOST_POSES)  # a graph's, still needed
         self._skipped = self._overflowed = 0
+        self.is_event_driven = False  # whether estimates come only when the map changes
         self.estimates_received = 0
         self.last_estimate_at: float | None = None
         self.awaits_truth = False  # if not, truth does not wake the worker
@@ -45,6 +48,9 @@ class Inbox:
                 self.estimates_received += 1
                 self.last_estimate_at = now / 1e9
                 self._skipped += len(queue) == queue.maxlen
+                self.is_event_driven = source.is_graph
+                if len(queue) == queue.maxlen and queue[0][0].is_graph:
+                    self._overtaken.append(queue[0])
             else:
                 self._overflowed += len(queue) == queue.maxlen
             queue.append((source, now, data))
@@ -73,6 +79,9 @@ class Inbox:
             until = first[0][1] if self._estimates else time.monotonic_ns()
             streams = [first, _taken(self._poses, until), _taken(self._others, until)]
             jobs, self._jobs = list(self._jobs), deque()
+            jobs += [
+                partial(old.pass_over, data) for old, _, data in _taken(self._overtaken, until)
+            ]
             lost, self._skipped, self._overflowed = (self._skipped, self._overflowed), 0, 0
             if not self._estimates:
                 self.has_work.clear()

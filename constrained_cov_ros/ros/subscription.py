@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from constrained_cov_ros.ros.conversion import message_class
+from constrained_cov_ros.ros.conversion import is_installed, message_class
 
 
 class AdaptiveSubscription:
@@ -48,6 +48,9 @@ class AdaptiveSubscription:
     def depth_for(self, type_name: str) -> int:
         return self._depth
 
+    def takes_latched(self, type_name: str) -> bool:
+        return self._latched
+
     def adapt(self) -> None:
         offers = self._node.get_publishers_info_by_topic(self.name)
         usable = [offer for offer in offers if offer.topic_type in self._types]
@@ -58,7 +61,10 @@ class AdaptiveSubscription:
             policies = [offer.qos_profile for offer in usable if offer.topic_type == type_name]
             best_effort = any(p.reliability == ReliabilityPolicy.BEST_EFFORT for p in policies)
             latched = all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in policies)
-            self._subscribe(type_name, best_effort, latched and self._latched)
+            if is_installed(type_name):
+                self._subscribe(type_name, best_effort, latched and self.takes_latched(type_name))
+            else:
+                self.problem = f"{self.name} is {type_name}, whose package is not installed"
         elif offers:
             self.problem = f"{self.name} is {offers[0].topic_type}, not {' or '.join(self._types)}"
 

@@ -170,7 +170,7 @@ class Worker:
         if status.is_failing:
             stale = status.rejection
         elif arrived_at is not None and now > arrived_at + settings.stale_timeout:
-            stale = "no new estimate"
+            stale = "" if self.inbox.is_event_driven else "no new estimate"
         self._outputs.mark_stale(stale)
         self._outputs.draw_if_due()
         if status.assessment:

@@ -119,8 +119,9 @@ class GraphModel:
         if not self._unfixed_parts:
             return held
         graph, d, size = self.graph, self._space.dimension, self._space.pose_size
-        on_priors = sum(edges.rows for edges in (graph.priors, graph.positions, graph.gravity))
-        priors, positions = whitened[-on_priors:], np.vstack([poses[:, :d], landmarks])
+        last = whitened.shape[0] - graph.gravity.rows
+        priors = whitened[last - graph.priors.rows - graph.positions.rows : last]
+        positions = np.vstack([poses[:, :d], landmarks])
         for root, variables in self._unfixed_parts:
             # How each variable moves when the whole part follows a step of its root.
             rigid = np.tile(np.eye(size), (len(variables), 1, 1))
@@ -128,5 +129,8 @@ class GraphModel:
             own = np.arange(size) < self.sizes[variables, None]
             columns = (self._offsets[variables, None] + np.arange(size))[own]
             felt = np.vstack([priors[:, columns] @ rigid[own], rigid[own][self._held[columns]]])
+            # Not gravity's own rows: with any error, they seem to measure the heading too.
+            if np.isin(graph.gravity.targets, variables).any():
+                felt = np.vstack([felt, np.eye(size)[3:5]])
             held[self._offsets[root] + free_axes(felt, d)] = True
         return held

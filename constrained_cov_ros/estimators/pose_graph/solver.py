@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.consistency.solution import Solution, propagate, solve
 from constrained_cov_ros.errors import ConstrainedCovError, IllConditionedError, UnobservableError
 from constrained_cov_ros.estimators.gauss_newton import Optimum, minimise
+from constrained_cov_ros.estimators.pose_graph.estimates import graph_estimate
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.initial import starting_points
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
@@ -77,7 +76,7 @@ class SolvedGraph:
 def solve_graph(
     graph: PoseGraph, *, planar: bool = False, max_iterations: int = 100
 ) -> SolvedGraph:
-    """Optimises the graph, and conditions on its fixed vertices.
+    """Optimises the graph, unless an estimator has, and conditions on its fixed vertices.
 
     With `planar`, poses in space are held level at the height of the first fixed pose, and come
     back as (x, y, heading).
@@ -87,20 +86,9 @@ def solve_graph(
     if planar and not (graph.poses.fixed.any() or graph.has_priors):
         raise ConstrainedCovError("a planar graph takes its height from a fixed pose; FIX one")
     model, conditioner = GraphModel(graph, planar), Conditioner(warn=False)
-    starts = [
-        np.append(model.levelled(poses) if planar else poses, landmarks)
-        for poses, landmarks in starting_points(graph)
-    ]
     try:
-        optimum = minimise(
-            model.linearize,
-            min(starts, key=lambda state: model.linearize(state).cost),
-            model.sizes,
-            retract=model.retract,
-            conditioner=conditioner,
-            max_iterations=max_iterations,
-        )
-        solution = solve(_estimate(model, optimum), conditioner)
+        optimum = _optimum(model, conditioner, max_iterations)
+        solution = solve(graph_estimate(model, optimum.state, optimum.linearization), conditioner)
     except IllConditionedError as error:
         error.args = (f"{error} ({graph.describe(np.sort(error.variables))})",)
         raise
@@ -116,6 +104,25 @@ def solve_graph(
     return SolvedGraph(poses, landmarks, solution, optimum.iterations, optimum.converged, notes)
 
 
+def _optimum(model: GraphModel, conditioner: Conditioner, max_iterations: int) -> Optimum:
+    graph = model.graph
+    if graph.is_optimised:
+        state = np.append(graph.poses.values, graph.landmarks.values)
+        return Optimum(state, model.linearize(state), 0, True)
+    starts = [
+        np.append(model.levelled(poses) if model.planar else poses, landmarks)
+        for poses, landmarks in starting_points(graph)
+    ]
+    return minimise(
+        model.linearize,
+        min(starts, key=lambda state: model.linearize(state).cost),
+        model.sizes,
+        retract=model.retract,
+        conditioner=conditioner,
+        max_iterations=max_iterations,
+    )
+
+
 def _levelling_notes(graph: PoseGraph) -> list[str]:
     fixed = np.flatnonzero(graph.poses.fixed)
     given = graph.poses.values[fixed]
@@ -123,17 +130,6 @@ def _levelling_notes(graph: PoseGraph) -> list[str]:
     if not off_plane.any():
         return []
     return [f"fixed {graph.describe(fixed[off_plane])}: tilted or off the plane, so moved onto it"]
-
-
-def _estimate(model: GraphModel, optimum: Optimum) -> Estimate:
-    graph, linear = model.graph, optimum.linearization
-    return Estimate(
-        optimum.state,
-        Factors(linear.jacobian, linear.residual),
-        linear.constraint_jacobian,
-        kinds=np.repeat([graph.space.pose_kind, graph.space.point_kind], model.counts),
-        names=[f"x{i}" for i in graph.poses.ids] + [f"l{i}" for i in graph.landmarks.ids],
-    )
 
 
 def _marginals(model: GraphModel, solution: Solution, planar: bool) -> tuple[Marginals, Marginals]:

@@ -11,6 +11,7 @@ from constrained_cov_ros.consistency.faults import Faults
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorEstimator
+from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH, GraphStream, events_beside
 from constrained_cov_ros.io.inputs import INPUTS, Input, Message
 
 _FROM_SENSORS = Input("estimate", "the estimator")
@@ -43,21 +44,29 @@ def topic_roles(roles: Mapping[str, str], transforms: Sequence[str]) -> dict[str
     return static | {topic: role for role, topic in roles.items()}
 
 
-def bag_messages(bag: Bag, roles: Mapping[str, str], stretch: Stretch) -> Iterator[Message]:
+def bag_inputs(bag: Bag, roles: Mapping[str, str], graphs: GraphStream) -> dict[str, Input]:
     """`roles` is by topic. A role that the pipeline lacks is a sensor's."""
+    events = [events_beside(topic) for topic in roles if bag.types[topic] == POSE_GRAPH]
+    events = [topic for topic in events if bag.types.get(topic) == NODE_EVENT]
     inputs = {}
-    for topic, role in roles.items():
+    for topic, role in {**roles, **dict.fromkeys(events, "estimate")}.items():
         decode = partial(bag.decode, topic)
-        source = Input(role, topic, decode)
+        inputs[topic] = Input(role, topic, decode)
         if role in INPUTS:
-            source = Input.of(role, topic, bag.types[topic], decode, bag.is_ros2)
-        inputs[topic] = source, stretch.first_needed(role)
+            inputs[topic] = Input.of(role, topic, bag.types[topic], decode, bag.is_ros2, graphs)
+    return inputs
+
+
+def bag_messages(bag: Bag, roles: Mapping[str, str], stretch: Stretch) -> Iterator[Message]:
+    inputs = bag_inputs(bag, roles, GraphStream())
+    firsts = {topic: stretch.first_needed(source.role) for topic, source in inputs.items()}
     for topic, time, data in bag.raw_messages(inputs):
         if time > stretch.end:
             return
-        source, first = inputs[topic]
-        if time >= first:
-            yield source, time, data
+        if time >= firsts[topic]:
+            yield inputs[topic], time, data
+        else:
+            inputs[topic].pass_over(data)
 
 
 def header_stamp(data: bytes, is_ros2: bool) -> int | None:

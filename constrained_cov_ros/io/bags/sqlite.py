@@ -15,7 +15,7 @@ MAGIC = b"SQLite format 3\0"
 class SqliteStorage(Storage):
     def __init__(self, path: Path, stack: ExitStack) -> None:
         super().__init__()
-        self._database = stack.enter_context(closing(_connect(path, stack)))
+        self._database = stack.enter_context(closing(connect_read_only(path, stack)))
         query = self._database.execute
         query("PRAGMA writable_schema = ON")  # opens a file that is shorter than its header says
         definitions = {}
@@ -55,7 +55,7 @@ class SqliteStorage(Storage):
         return ((self._topics[number], stamp, data) for number, stamp, data in rows)
 
 
-def _connect(path: Path, stack: ExitStack) -> sqlite3.Connection:
+def connect_read_only(path: Path, stack: ExitStack) -> sqlite3.Connection:
     log = path.with_name(path.name + "-wal")
     if log.is_file() and log.stat().st_size:  # reading it writes to the files, so on a copy
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))

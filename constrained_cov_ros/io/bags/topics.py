@@ -11,11 +11,12 @@ import numpy as np
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorTopic
+from constrained_cov_ros.io.graph_stream import GRAPH_TYPES, NODE_EVENT, events_beside
 from constrained_cov_ros.io.inputs import WHOLE_ESTIMATES, types_for
 
 NO_TOPIC = "none"
 _TYPES: dict[str, Collection[str]] = {
-    "estimate": types_for("estimate"),
+    "estimate": [*types_for("estimate"), NODE_EVENT],
     "ground_truth": types_for("ground_truth"),
     "landmark_truth": types_for("landmark_truth"),
 }
@@ -48,6 +49,7 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, Senso
     if "estimate" in roles and roles.keys() & sensors:
         raise ConstrainedCovError("choose either an estimate topic or sensor topics, not both")
     ours = [topic for topic in free if bag.types[topic] in WHOLE_ESTIMATES]
+    ours = [topic for topic in ours if bag.types[topic] not in GRAPH_TYPES] or _graphs(bag, free)
     has_sensors = all(search.fitting(role, others) for role in sensors)
     if not roles.get("estimate"):
         if roles.keys() & sensors or (has_sensors and not ours):
@@ -99,6 +101,30 @@ def find_truth(bag: Bag, name: str = "") -> str:
 def spelling(bag: Bag, name: str) -> str | None:
     """The bag's, of a topic that may lack its slash."""
     return next((topic for topic in bag.types if topic.lstrip("/") == name.lstrip("/")), None)
+
+
+def find_graph(bag: Bag, chosen: str | None) -> str:
+    search = _Search(bag, {"estimate": GRAPH_TYPES})
+    if chosen:
+        found = search.named("estimate", chosen)
+    else:
+        found = search.only("estimate", _graphs(bag, bag.types))
+    if not found:
+        raise ConstrainedCovError(f"{bag.path} has no graph of RTAB-Map or slam_toolbox")
+    return found
+
+
+def _graphs(bag: Bag, among: Collection[str]) -> list[str]:
+    """One topic for each system that runs: in a namespace, those of the most telling type."""
+    graphs = [topic for topic in among if bag.types[topic] in GRAPH_TYPES]
+    # RTAB-Map also publishes the few poses that it localises with, as a MapGraph.
+    graphs = [topic for topic in graphs if not topic.endswith("mapOdomCache")] or graphs
+    ranks = {topic: list(GRAPH_TYPES).index(bag.types[topic]) for topic in graphs}
+    return [
+        topic
+        for topic in graphs
+        if all(ranks[topic] <= ranks[t] for t in graphs if events_beside(t) == events_beside(topic))
+    ]
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,11 @@ def typestore() -> Typestore:
     return store
 
 
-def build(type_name: str, fields: Fields) -> Any:
+def build(type_name: str, fields: Fields, store: Typestore | None = None) -> Any:
     """A rosbags message, with defaults for the fields that are left out."""
-    store = typestore()
-    values = {name: _value(kind, fields.get(name)) for name, kind in store.fielddefs[type_name][1]}
+    store = store or typestore()
+    kinds = store.fielddefs[type_name][1]
+    values = {name: _value(kind, fields.get(name), store) for name, kind in kinds}
     return store.types[type_name](**{**fields, **values})
 
 
@@ -69,14 +70,14 @@ def decoder(type_name: str, definition: str, is_ros2: bool) -> Callable[[bytes],
     return decode
 
 
-def _value(description: Any, given: Any) -> Any:
+def _value(description: Any, given: Any, store: Typestore) -> Any:
     node, detail = description
     if node == Nodetype.NAME:
-        return build(detail, given or {})
+        return build(detail, given or {}, store)
     if node == Nodetype.BASE:
         return _DEFAULTS.get(detail[0], 0) if given is None else given
     item, length = detail
     if item[0] == Nodetype.NAME or item[1][0] == "string":
-        return [_value(item, entry) for entry in given or ()]
+        return [_value(item, entry, store) for entry in given or ()]
     default = np.zeros(length if node == Nodetype.ARRAY else 0)
     return np.ascontiguousarray(default if given is None else given, dtype=item[1][0]).ravel()

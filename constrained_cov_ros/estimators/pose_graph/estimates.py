@@ -1,0 +1,41 @@
+"""A linearised pose graph as an Estimate."""
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.consistency.estimate import NO_STAMP, Estimate
+from constrained_cov_ros.estimators.gauss_newton import Linearization
+from constrained_cov_ros.estimators.pose_graph.model import GraphModel
+from constrained_cov_ros.estimators.pose_graph.parts import drifting_parts
+
+
+def graph_estimate(
+    model: GraphModel,
+    state: Floats,
+    linear: Linearization,
+    stamp: int | None = None,
+    frame_id: str = "map",
+) -> Estimate:
+    graph = model.graph
+    stamps: Ints | None = None
+    if graph.stamps is not None:
+        stamps = np.append(graph.stamps, np.full(len(graph.landmarks), NO_STAMP))
+    estimate = Estimate(
+        state,
+        linear.information,
+        linear.constraint_jacobian,
+        kinds=np.repeat([graph.space.pose_kind, graph.space.point_kind], model.counts),
+        names=graph.names,
+        stamps=stamps,
+        stamp=stamp,
+        frame_id=frame_id,
+        residual=linear.constraint,
+        constraint_names=model.constraint_names(linear),
+        cost=linear.cost,
+        residual_count=sum(int(e.whitening.any(axis=2).sum()) for e in graph.edges),
+        gradient=linear.gradient,
+        parts=drifting_parts(graph),
+        notes=graph.notes,
+    )
+    estimate.pose_variables = graph.nodes  # a tag is a pose, but not on the robot's path
+    return estimate
