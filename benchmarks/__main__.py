@@ -17,6 +17,7 @@ GROUPS = {
     "leverages": "hard_problems.leverages",
     "bundles": "hard_problems.bundles",
     "wide-rows": "hard_problems.wide_rows",
+    "slam": "slam_graphs.against_deserialising",
     "live": "live.live_node",
     "odometry": "plain_poses_live.against_echo",
     "evo": "offline_report.against_evo",

@@ -3,7 +3,7 @@
 import gtsam
 import numpy as np
 from rosbags import rosbag2
-from scenes import SECOND
+from scenes import SECOND, planar
 
 from benchmarks import slam_messages as sent
 from constrained_cov_ros import Kind
@@ -13,8 +13,9 @@ from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.graph_file import read_graph
-from constrained_cov_ros.io.graph_stream import GraphStream
+from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH, GraphStream
 from constrained_cov_ros.io.inputs import Input
+from constrained_cov_ros.io.messages import POSE, header_fields, pose_fields
 
 PLANE, SWAP = [0, 1, 5], [3, 4, 5, 0, 1, 2]
 UNUSED = 1 / 9999
@@ -168,3 +169,30 @@ def write_bag(path, records, storage="MCAP"):
                 connections[topic] = writer.add_connection(topic, kind, typestore=sent.store())
             writer.write(connections[topic], (number + 1) * SECOND, sent.serialized(kind, fields))
     return path
+
+
+def drive(system, count, noise=1.0, seed=1):
+    """Topic, type and fields: a node a second, from odometry that errs `noise` times as claimed."""
+    rng, sigmas = np.random.default_rng(seed), np.array([0.02, 0.02, 0.005])
+    information = UNUSED * np.eye(6)
+    information[PLANE, PLANE] = sigmas**-2
+    true = guessed = gtsam.Pose3()
+    poses, links, step = {}, [], pose3(planar(1, 0, 0.2))
+    for number in range(1, count + 1):
+        stamp = number * SECOND
+        if number > 1:
+            measured = step.compose(pose3(planar(*rng.normal(0, noise * sigmas))))
+            true, guessed = true.compose(step), guessed.compose(measured)
+            links.append((number - 1, number, 0, stored(measured), information))
+        poses[number] = stored(guessed)
+        truth = {"header": header_fields(stamp, "map"), "pose": pose_fields(stored(true))}
+        yield "/ground_truth", POSE, truth
+        if system == "rtabmap":
+            graph = sent.map_graph(poses, links, stamp)
+            yield "/rtabmap/mapData", sent.MAP_DATA, sent.map_data(graph, {number: float(number)})
+            continue
+        edges = as_edges(links)
+        event = sent.node_event(number, poses[number], edges[-1] if edges else None, stamp)
+        yield "/slam_toolbox/new_node_event", NODE_EVENT, event
+        if number % 25 == 0:
+            yield "/slam_toolbox/pose_graph", POSE_GRAPH, sent.pose_graph(poses, edges, stamp + 1)

@@ -73,6 +73,11 @@ def test_rviz_shows_orientation_about_fixed_axes():
     assert pose["Covariance"]["Orientation"]["Frame"] == "Fixed"
 
 
+AWAITED = {
+    "node.launch.xml": "estimate on /estimate",
+    "rtabmap.launch.xml": "estimate on /rtabmap/mapData",
+    "slam_toolbox.launch.xml": "estimate on /slam_toolbox/pose_graph",
+}
 LAUNCH = """
 import sys
 from launch import LaunchDescription, LaunchService
@@ -101,9 +106,7 @@ def test_it_really_launches(path, tmp_path):
         arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as launch:
         try:
-            peer.diagnostic(
-                "waiting for an estimate" if path.name == "node.launch.xml" else "sigma"
-            )
+            peer.diagnostic(AWAITED.get(path.name, "sigma"))
         finally:
             launch.send_signal(signal.SIGINT)
             peer.close()

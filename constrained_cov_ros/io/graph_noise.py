@@ -49,7 +49,7 @@ def whitening(table: Table, form: str | None = None) -> Floats:
 def matrix_roots(matrices: Floats, *, inverse: bool = False) -> tuple[Floats, Bools]:
     """W for each symmetric information matrix, or with `inverse` each covariance; and the bad.
 
-    An information matrix may be singular. Then W has rows of zeros.
+    Each row of W is mostly that axis, unless the matrix is singular. Then W has rows of zeros.
     """
     measured = diagonals(matrices) > 1e-100
     scales = np.sqrt(np.where(measured, diagonals(matrices), 1))
@@ -62,11 +62,13 @@ def matrix_roots(matrices: Floats, *, inverse: bool = False) -> tuple[Floats, Bo
             return transposed(lower) * scales[:, None], np.zeros(len(unit), bool)
     values, vectors = np.linalg.eigh(unit)
     bad = (values[:, 0] < -_ROUND_OFF) | (~measured & matrices.any(axis=2)).any(axis=1)
+    is_regular = values[:, 0] > _SINGULAR
+    rows = np.where(is_regular[:, None, None], vectors, np.eye(unit.shape[1]))
     if inverse:
         sigmas = np.sqrt(np.maximum(values, _SINGULAR))[:, :, None]
-        return transposed(vectors) / sigmas / scales[:, None], bad | (values[:, 0] < _SINGULAR)
+        return rows @ (transposed(vectors) / sigmas) / scales[:, None], bad | ~is_regular
     weights = np.sqrt(np.where(values > _SINGULAR, values, 0))[:, :, None]
-    return transposed(vectors) * weights * (scales * measured)[:, None], bad
+    return rows @ (transposed(vectors) * weights) * (scales * measured)[:, None], bad
 
 
 def _roots(table: Table, form: str, size: int) -> Floats:

@@ -15,6 +15,7 @@ from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.io.bags.frames import frames_of
 from constrained_cov_ros.io.bags.playback import Stretch, bag_messages, header_stamp
 from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.graph_stream import NODE_EVENT
 from constrained_cov_ros.io.inputs import Input, Message
 from constrained_cov_ros.io.merging import Stream
 from constrained_cov_ros.io.messages import time_fields
@@ -40,8 +41,10 @@ class TopicPoses:
         return np.fromiter(found, np.int64)
 
     def stamp_of(self, message: Message) -> int | None:
-        is_own = message[0].name == self._topic
-        return header_stamp(message[2], self._bag.is_ros2) if is_own else None
+        source, _, data = message
+        if self._bag.types.get(source.name) == NODE_EVENT:  # its stamp follows the node's id
+            return header_stamp(data[:4] + data[8:], self._bag.is_ros2)
+        return header_stamp(data, self._bag.is_ros2) if source.name == self._topic else None
 
     def stream(self) -> Stream:
         return Stream(bag_messages(self._bag, {self._topic: self.role}, Stretch()), self.stamp_of)

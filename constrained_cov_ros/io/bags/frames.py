@@ -20,7 +20,7 @@ _STILL = 1e-9  # a static transform may be sent again and again on /tf
 def frames_of(bag: Bag, topic: str) -> tuple[str, str]:
     """The world's and the body's, by the first message that can be read."""
     for _, _, data in islice(bag.raw_messages([topic]), _FIRST_PEEKED):
-        with suppress(ConstrainedCovError):
+        with suppress(ConstrainedCovError, AttributeError):  # a node event has no header
             message = bag.decode(topic, data)
             child = getattr(message, "child_frame_id", "")
             return message.header.frame_id.lstrip("/"), child.lstrip("/")
