@@ -82,8 +82,8 @@ class PushingEstimator:
 
         def linearize(poses: Floats) -> Linearization:
             linear = LinearGraph(graph, self._values(poses))
-            (jacobian, residual), (normals, gaps) = linear.soft.stacked(), linear.hard.stacked()
-            return Linearization(residual, jacobian, gaps, normals)
+            normals, gaps = linear.hard.stacked()
+            return Linearization(linear.soft.residuals, linear.soft.jacobian, gaps, normals)
 
         start = self._gtsam.utilities.extractPose2(self.isam.calculateEstimate())
         optimum = minimise(linearize, start, np.full(len(start), 3), retract=self._retract)

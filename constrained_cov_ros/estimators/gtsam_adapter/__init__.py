@@ -5,5 +5,6 @@ from constrained_cov_ros.estimators.gtsam_adapter.marginals import (
     covariances,
     to_estimate,
 )
+from constrained_cov_ros.estimators.gtsam_adapter.noise import learn_noise
 
-__all__ = ["GraphCovariances", "covariances", "to_estimate"]
+__all__ = ["GraphCovariances", "covariances", "learn_noise", "to_estimate"]

@@ -10,9 +10,11 @@ import scipy.sparse as sp
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups, grouped_rows
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.rows import Rows
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables, name_of
+from constrained_cov_ros.estimators.gtsam_adapter.whole_graph import FactorRows, ordinary_rows
 
 # An inequality this close to its bound, in its own sigmas, is active.
 # GTSAM's constrained optimisers stop at a tenth of it.
@@ -31,37 +33,47 @@ class LinearGraph:
     ) -> None:
         self._gtsam, self._values = require_gtsam(), values
         extra = list(self._flattened(constraints))
-        keys = [*graph.keyVector(), *(key for item in extra for key in self._keys_of(item))]
-        if not keys:
+        keys, more = graph.keyVector(), [key for item in extra for key in self._keys_of(item)]
+        if not keys and not more:
             raise ConstrainedCovError("the graph has no factors")
-        self.variables = Variables(values, keys, set(vectors))
-        self.soft, self.hard = Rows(self.variables), Rows(self.variables)
+        self.variables = Variables(values, keys, more, set(vectors))
+        self._soft, self.hard = Rows(self.variables), Rows(self.variables)
         # A factor that comes as a Hessian G has no rows: it gives S and G S, with S its selector.
         self._selectors, self._hessians = Rows(self.variables), Rows(self.variables)
         self.constraint_names: list[str] = []
-        self._types: list[str] = []  # of the factors that have soft rows
-        for number in range(graph.size()):
-            if (factor := graph.at(number)) is not None:  # a removed factor leaves a gap
+        self._soft_numbers: list[int] = []
+        self._factors = list(map(graph.at, range(graph.size())))
+        ordinary = ordinary_rows(graph, self._factors, values, self.variables)
+        is_left = np.ones(graph.size(), dtype=bool)
+        is_left[ordinary.numbers] = False
+        for number in np.flatnonzero(is_left).tolist():
+            if (factor := self._factors[number]) is not None:  # a removed factor leaves a gap
                 with self._blaming(f"factor {number}", factor):
-                    self._add_factor(f"factor {number}", factor)
+                    self._add_factor(number, factor)
+        numbers = np.array(self._soft_numbers, dtype=np.int64)
+        others = FactorRows(numbers, self._soft.heights(), *self._soft.stacked())
+        self.soft = FactorRows.joined(ordinary, others)
         for number, item in enumerate(extra):
             with self._blaming(f"constraint {number}", item):
                 self._add_constraint(f"constraint {number}", item)
 
-    def cost(self) -> tuple[Factors | sp.csr_matrix, Floats | None]:
-        """Its factors, grouped by their type. If one has no rows: information and gradient."""
-        jacobian, residual = self.soft.stacked()
+    def cost(self, groups: Groups | None = None) -> tuple[Factors | sp.csr_matrix, Floats | None]:
+        """Its factors. If one has no rows: information and gradient."""
+        soft = self.soft
+        jacobian, residual = soft.jacobian, soft.residuals
         if self._hessians:
             (selector, _), (hessian, slope) = self._selectors.stacked(), self._hessians.stacked()
             information = jacobian.T @ jacobian + selector.T @ hessian
             return information.tocsr(), jacobian.T @ residual + selector.T @ slope
-        sizes, numbers = (
-            self.soft.heights(),
-            {name: k for k, name in enumerate(dict.fromkeys(self._types))},
-        )
-        groups = np.repeat(np.array([numbers[name] for name in self._types], dtype=int), sizes)
+        numbers, names = grouped_rows(self._factors, soft, groups)
+        has_gaps = len(soft.numbers) and soft.numbers[-1] >= len(soft.numbers)
         return Factors(
-            jacobian, residual, sizes=sizes, groups=groups, group_names=list(numbers)
+            jacobian,
+            residual,
+            sizes=soft.sizes,
+            names=list(map(str, soft.numbers.tolist())) if has_gaps else (),
+            groups=numbers,
+            group_names=names,
         ), None
 
     def _linearized(self, factor: Any) -> Any:
@@ -73,7 +85,7 @@ class LinearGraph:
         is_hidden = type(linear) is gtsam.GaussianFactor
         return gtsam.JacobianFactor(linear) if is_hidden and has_rows else linear
 
-    def _add_factor(self, label: str, factor: Any) -> None:
+    def _add_factor(self, number: int, factor: Any) -> None:
         linear = self._linearized(factor)
         if linear is None:  # inactive
             return
@@ -86,11 +98,11 @@ class LinearGraph:
         block = self._checked(keys, linear.augmentedJacobian())
         hard = self._hard_rows(factor, linear)
         if hard is not None:
-            self._add_hard(label, keys, block, hard)
+            self._add_hard(f"factor {number}", keys, block, hard)
             block = block[~hard]
         if len(block):
-            self.soft.add(keys, block)
-            self._types.append(type(factor).__name__)
+            self._soft.add(keys, block)
+            self._soft_numbers.append(number)
 
     def _hard_rows(self, factor: Any, linear: Any) -> Bools | None:
         if linear.isConstrained():

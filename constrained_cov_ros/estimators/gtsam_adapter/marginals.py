@@ -15,6 +15,7 @@ from constrained_cov_ros.errors import (
     IllConditionedError,
     UnobservableError,
 )
+from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.estimators.gtsam_adapter.variables import name_of
@@ -25,11 +26,11 @@ _TURNING = (Kind.POSE2_BODY, Kind.POSE3_GTSAM, Kind.ROTATION3)
 
 
 class GraphEstimate(Estimate):
-    """An Estimate that also knows each variable's key."""
+    """An Estimate that also knows each variable's key, and each factor's number in the graph."""
 
-    def __init__(self, keys: list[int], *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.keys = keys
+    def __init__(self, linear: LinearGraph, *arguments: Any, **options: Any) -> None:
+        super().__init__(linear.variables.mean, *arguments, **options)
+        self.keys, self.factor_numbers = linear.variables.keys, linear.soft.numbers
 
 
 class UnknownKeyError(ConstrainedCovError, KeyError):
@@ -131,6 +132,7 @@ def to_estimate(
     stamps: Mapping[int, int] | None = None,
     stamp: int | None = None,
     frame_id: str = "map",
+    groups: Groups | None = None,
 ) -> GraphEstimate:
     """Linearises the graph, and does not condition it. Rows with sigma 0 become constraints.
 
@@ -142,14 +144,16 @@ def to_estimate(
         vectors: Keys, or letters of symbols, whose 2- and 3-vectors are not points in the world.
         stamps: Nanoseconds by key, for the variables that have a time.
         stamp: The estimate's time in nanoseconds. By default the newest of `stamps`.
+        groups: Of the factors whose noise is learnt together; by default their types. A list with
+            an entry for each factor, or a function of a factor, that gives a name, a name for
+            each row, or None to keep its sigmas.
     """
-    linear = LinearGraph(*_graph_and_values(graph, values), constraints, vectors)
+    linear = LinearGraph(*graph_and_values(graph, values), constraints, vectors)
     variables = linear.variables
-    information, gradient = linear.cost()
+    information, gradient = linear.cost(groups)
     jacobian, residual = linear.hard.stacked()
     return GraphEstimate(
-        variables.keys,
-        np.concatenate(variables.means),
+        linear,
         information,
         jacobian,
         kinds=variables.kinds,
@@ -164,7 +168,7 @@ def to_estimate(
     )
 
 
-def _graph_and_values(source: Any, values: Any) -> tuple[Any, Any]:
+def graph_and_values(source: Any, values: Any) -> tuple[Any, Any]:
     gtsam = require_gtsam()
     if isinstance(source, gtsam.ISAM2):
         graph = source.getFactorsUnsafe()

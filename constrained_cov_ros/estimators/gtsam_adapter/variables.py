@@ -8,11 +8,8 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.geometry.kinds import Kind
-
-
-def _pose2(pose: Any) -> Floats:
-    return np.array([pose.x(), pose.y(), pose.theta()])
 
 
 def _rotation3(rotation: Any) -> Floats:
@@ -20,15 +17,28 @@ def _rotation3(rotation: Any) -> Floats:
     return np.array([quaternion.x(), quaternion.y(), quaternion.z(), quaternion.w()])
 
 
-def _pose3(pose: Any) -> Floats:
-    return np.concatenate([pose.translation(), _rotation3(pose.rotation())])
+def _poses(values: Any) -> dict[int, tuple[Kind, Floats]]:
+    """All at once, as most variables are poses."""
+    utilities = require_gtsam().utilities
+    planar, spatial = utilities.extractPose2(values), utilities.extractPose3(values)
+    matrices, quaternions = spatial[:, :9].reshape(-1, 3, 3), np.full((len(spatial), 4), np.nan)
+    is_turn = np.linalg.det(np.nan_to_num(matrices, posinf=0, neginf=0)) > 0
+    is_turn &= np.isfinite(spatial).all(axis=1)
+    quaternions[is_turn] = SO3.from_matrix(matrices[is_turn]).xyzw
+    found = {}
+    for kind, own, means in (
+        (Kind.POSE2_BODY, utilities.allPose2s, planar),
+        (Kind.POSE3_GTSAM, utilities.allPose3s, np.hstack([spatial[:, 9:], quaternions])),
+    ):
+        if len(means):
+            keys = own(values).keys()
+            found.update({key: (kind, mean) for key, mean in zip(keys, means, strict=True)})
+    return found
 
 
 # Values does not tell a variable's type, so the getters that fit its size are tried in turn.
 # Each row is a getter, that size or None for any, the kind, and the mean as the kind stores it.
 _GETTERS: tuple[tuple[str, int | None, Kind, Callable[[Any], Floats]], ...] = (
-    ("atPose2", 3, Kind.POSE2_BODY, _pose2),
-    ("atPose3", 6, Kind.POSE3_GTSAM, _pose3),
     ("atPoint2", 2, Kind.POINT2, np.ravel),
     ("atPoint3", 3, Kind.POINT3, np.ravel),
     ("atRot2", 1, Kind.ROTATION2, lambda rotation: np.array([rotation.theta()])),
@@ -51,10 +61,14 @@ class Variables:
     """The variables with these keys, by rising key."""
 
     def __init__(
-        self, values: Any, keys: Iterable[int], vectors: Collection[int | str] = ()
+        self,
+        values: Any,
+        graph_keys: list[int],
+        other_keys: Iterable[int] = (),
+        vectors: Collection[int | str] = (),
     ) -> None:
-        self.keys = sorted(set(keys))
-        self.names = [name_of(key) for key in self.keys]
+        self.graph_keys, self.keys = graph_keys, sorted({*graph_keys, *other_keys})
+        self.names: list[str] = list(map(require_gtsam().DefaultKeyFormatter, self.keys))
         self.number_of = {key: number for number, key in enumerate(self.keys)}
         size_of = values.dims()
         if missing := [name_of(key) for key in self.keys if key not in size_of]:
@@ -64,13 +78,16 @@ class Variables:
         self.kinds: list[Kind] = []
         self.means: list[Floats] = []
         self._flat: set[int] = set()
+        poses = _poses(values)
         for key, name in zip(self.keys, self.names, strict=True):
-            kind, mean = self._read(values, key, size_of[key])
-            if not np.isfinite(mean).all():
-                raise ConstrainedCovError(f"the value of {name} is not finite")
+            kind, mean = poses.get(key) or self._read(values, key, size_of[key])
             plain = key in self._flat and (key in vectors or name[0] in vectors)
             self.kinds.append(Kind.VECTOR if plain else kind)
             self.means.append(mean)
+        self.mean: Floats = np.concatenate(self.means)
+        if not np.isfinite(self.mean).all():
+            bad = next(k for k, mean in enumerate(self.means) if not np.isfinite(mean).all())
+            raise ConstrainedCovError(f"the value of {self.names[bad]} is not finite")
 
     def _read(self, values: Any, key: int, size: int) -> tuple[Kind, Floats]:
         for getter, fitting_size, kind, stored in _GETTERS:
