@@ -25,6 +25,16 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_start(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--start",
+        type=non_negative,
+        default=0.0,
+        metavar="S",
+        help="skip this much of the recording; --duration counts from there",
+    )
+
+
 def add_duration(parser: argparse.ArgumentParser, meaning: str, default: float = 0.0) -> None:
     """0 stands for all of it."""
     parser.add_argument("--duration", type=non_negative, default=default, metavar="S", help=meaning)

@@ -18,6 +18,12 @@ def test_without_a_bag_the_run_is_simulated(tmp_path):
     assert 'src="http' not in page
 
 
+def test_a_later_stretch_starts_from_truth_there(tmp_path):
+    summary = command.summary_of("replay", "--rate", 0, "--start", 110, out=tmp_path)
+    assert (summary["matched"], summary["dropped"]) == (pytest.approx(100, abs=1), 0)
+    assert summary["position_rmse"] < 0.1
+
+
 def test_the_real_recording(shared_data, tmp_path):
     assert (
         command.run("import", shared_data("woods/dataset2.mat"), tmp_path / "bag").returncode == 0

@@ -23,8 +23,9 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.commands import NODES
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor import MonitorSettings
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError, listing
+from constrained_cov_ros.io.bags.playback import require_start_within
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.ros.node_settings import NodeSettings
@@ -46,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="times real time (default 1); 0 is as fast as possible, losing nothing",
     )
+    options.add_start(parser)
     options.add_duration(parser, "play only this long")
     parser.add_argument(
         "--model", type=Path, metavar="FILE", help="run Koopman SLAM with this model from `train`"
@@ -79,11 +81,13 @@ def _nodes(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
     if arguments.bag:
         with open_bag(arguments.bag) as opened:
             topics = replay_topics(opened)
+            require_start_within(arguments.start, opened.seconds, arguments.bag)
             if arguments.model and "odom" in topics:
                 odometry_period = _usual_period(opened, topics["odom"])
         bag, notes = str(arguments.bag.resolve()), read_notes(arguments.bag)
         note = f"Replay of {': '.join(filter(None, [arguments.bag.name, notes.description]))}."
-    nodes = {"player_node": {"bag": bag, "rate": arguments.rate, "duration": arguments.duration}}
+    player = {name: getattr(arguments, name) for name in ("rate", "start", "duration")}
+    nodes = {"player_node": {"bag": bag, **player}}
     if topics is None or "estimate" not in topics:
         slam = {"start_from_truth": topics is None or "ground_truth" in topics, **slam}
         if slam.get("known_landmarks") and topics is not None and "landmark_truth" not in topics:

@@ -19,6 +19,7 @@ from constrained_cov_ros.applications.range_slam.sensors import SENSORS, replay_
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
 from constrained_cov_ros.progress import progress_bar
 from constrained_cov_ros.ros.conversion import message_class
@@ -34,6 +35,7 @@ _INPUTS_AHEAD, _ESTIMATES_AHEAD = 400, 20
 class PlayerSettings:
     bag: str = setting(SIMULATED, "The bag to play, or 'simulated'.")
     rate: float = setting(1.0, "Times real time; 0 is as fast as the nodes can go.", 0, 1e6)
+    start: float = setting(0.0, "Seconds of the recording to skip.", 0, 1e9)
     duration: float = setting(0.0, "Seconds of the recording to play; 0 for all.", 0, 1e9)
     loop: bool = setting(False, "Start again at the end.")
     patience: float = setting(120.0, "Longest wait for a node that makes no progress (s).", 1, 1e6)
@@ -61,6 +63,7 @@ class PlayerNode(Process):
                 self.get_logger().info("playing the simulated run")
                 write_recording(simulate(), path := Path(scratch) / SIMULATED)
             with open_bag(path) as bag:
+                require_start_within(self._settings.start, bag.seconds, path.name)
                 outlets = self._connect(bag)
                 self._play(bag, outlets)
                 while self._settings.loop and not self.stopping:
@@ -92,14 +95,18 @@ class PlayerNode(Process):
         return outlets
 
     def _play(self, bag: Bag, outlets: dict[str, tuple[str, Any]]) -> None:
-        rate = self._settings.rate
-        length = min(self._settings.duration or bag.seconds, bag.seconds)
+        rate, start, duration = self._settings.rate, self._settings.start, self._settings.duration
+        stretch = Stretch.of(bag.start, start, duration)
+        length = min(duration or bag.seconds, bag.seconds - start)
         started, played = time.monotonic(), 0.0
         with progress_bar("replay", length, "s") as bar:
             for topic, stamp, data in bag.raw_messages(outlets):
-                seconds = (stamp - bag.start) / SECOND
-                if seconds > length or self.stopping:
+                role, publisher = outlets[topic]
+                if stamp > stretch.end or self.stopping:
                     break
+                if stamp < stretch.first_needed(role):
+                    continue
+                seconds = (stamp - stretch.start) / SECOND
                 if seconds > played:  # messages of one time go out together
                     bar.update(seconds - played)
                     played = seconds
@@ -110,7 +117,6 @@ class PlayerNode(Process):
                     ):
                         self.executor.spin_once(timeout_sec=min(early, 0.1))
                     self._wait(self._has_room, "to catch up")
-                role, publisher = outlets[topic]
                 publisher.publish(bytes(data))
                 self._sent[role] += 1
             self._wait(self._is_drained, "to finish")

@@ -13,7 +13,7 @@ from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.bags.playback import Stretch
+from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
 from constrained_cov_ros.io.bags.topics import NO_TOPIC, find_truth, spelling
 from constrained_cov_ros.io.feed import feed
@@ -50,10 +50,7 @@ class Recording:
             raise ConstrainedCovError(
                 f"--align needs truth, and {sources.path} has none; see --truth"
             )
-        if sources.start >= subject.seconds and sources.start:
-            raise ConstrainedCovError(
-                f"--start is past the end of {sources.path}, {subject.seconds:.1f} s"
-            )
+        require_start_within(sources.start, subject.seconds, sources.path)
         self.seconds = min(sources.duration or subject.seconds, subject.seconds - sources.start)
         if sources.estimator_settings and "estimate" in self.topics.roles:
             ignored = ", ".join(sources.estimator_settings)

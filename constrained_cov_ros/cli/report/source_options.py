@@ -49,13 +49,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     topics.add_argument(
         "--tf", action="append", default=[], metavar="TOPIC", help="a TF topic to use; repeat it"
     )
-    parser.add_argument(
-        "--start",
-        type=options.non_negative,
-        default=0.0,
-        metavar="S",
-        help="skip this much of the recording; --duration counts from there",
-    )
+    options.add_start(parser)
     options.add_duration(parser, "read only this long")
     parser.add_argument(
         "--align",

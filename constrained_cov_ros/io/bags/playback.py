@@ -38,6 +38,11 @@ class Stretch:
         return self.start - TRUTH_MARGIN if role in ("ground_truth", "tf") else self.start
 
 
+def require_start_within(start: float, seconds: float, source: object) -> None:
+    if start and start >= seconds:
+        raise ConstrainedCovError(f"--start is past the end of {source}, {seconds:.1f} s")
+
+
 def topic_roles(roles: Mapping[str, str], transforms: Sequence[str]) -> dict[str, str]:
     """Each topic's role."""
     static = {topic: "tf_static" if topic.endswith("tf_static") else "tf" for topic in transforms}
