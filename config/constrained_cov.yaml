@@ -27,6 +27,8 @@
     constraint_test_period: 2.0
     # For over 100 variables: least time between updates of d_maha and the off-manifold error (s).
     d_maha_period: 0.1
+    # Learn the noise of an estimate's factors, and look for those that are wrong.
+    examine_factors: true
 
     # Take truth from TF: the true body's frame, and its world frame if that is not the estimate's.
     truth_frame: ""

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import pytest
 
-sys.path.append(str(Path(__file__).parents[1]))  # for the benchmarks, which are not installed
-
 SHARED_DATA = Path(
     os.environ.get("CONSTRAINED_COV_DATA", Path(__file__).parents[2] / "shared/data")
 )

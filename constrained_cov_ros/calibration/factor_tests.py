@@ -92,7 +92,7 @@ class Reference:
 
     def limits(self, tests: FactorTests, false_alarm: float) -> Floats:
         """The chance that any sound factor exceeds its limit is at most `false_alarm`."""
-        each = false_alarm / max(np.count_nonzero(tests.dof), 1)
+        each = false_alarm / max(int(np.count_nonzero(tests.dof)), 1)
         pairs = np.maximum(tests.dof, 1) + 1j * self.tail_dofs
         distinct, which = np.unique(pairs, return_inverse=True)  # quantiles are slow
         return self.spreads * (distinct.real / fdtri(distinct.imag, distinct.real, each))[which]

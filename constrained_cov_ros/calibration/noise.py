@@ -1,6 +1,7 @@
 """The noise of a least-squares estimator and its bad factors, from its residuals alone."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from constrained_cov_ros.arrays import (
 from constrained_cov_ros.calibration.fit import LinearProblem
 from constrained_cov_ros.calibration.noise_estimate import NoiseEstimate
 from constrained_cov_ros.calibration.search import MOST_GROUPS, NoiseOptions, NoiseSearch
+from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.consistency.factors import NO_GROUP
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Limits
 from constrained_cov_ros.sparse.matrices import checked
@@ -44,7 +47,7 @@ def estimate_noise(
     Args:
         whitened_jacobian: J, of the whitened residuals. It needs no gauge.
         residuals: Where J was taken, which need not be the optimum.
-        groups: The number of each row's group, from 0.
+        groups: The number of each row's group, from 0. A row with -1 keeps its sigma.
         jacobian: Of the constraints. `residual` is their value, by default zero.
         factor_sizes: The rows in each factor, or one count for all; by default 1.
         names: Of the groups, for `describe`.
@@ -65,9 +68,9 @@ def estimate_noise(
     values = finite_vector("residuals", residuals, count)
     problem = LinearProblem(rows, values, sizes.astype(np.int64), jacobian, block_sizes, residual)
     numbers = _by_row("groups", groups, count)
-    if not 0 <= numbers.min() <= numbers.max() < (MOST_GROUPS if names is None else len(names)):
+    if numbers.min() < NO_GROUP or numbers.max() >= (MOST_GROUPS if names is None else len(names)):
         most = f"{MOST_GROUPS - 1}" if names is None else f"{len(names) - 1}, as there are names"
-        raise ConstrainedCovError(f"groups must be numbers from 0 to {most}")
+        raise ConstrainedCovError(f"groups must be numbers from 0 to {most}, or {NO_GROUP}")
     is_trusted = np.zeros(len(sizes), dtype=bool)
     if trusted is not None:
         is_trusted[index_vector("trusted", trusted, len(sizes))] = True
@@ -75,6 +78,27 @@ def estimate_noise(
         names = [f"group {number}" for number in range(numbers.max() + 1)]
     labels = None if series is None else _by_row("series", series, count)
     return NoiseSearch(lambda _: problem, numbers, names, is_trusted, options).run(labels)
+
+
+def noise_of(estimate: Estimate, **options: Any) -> NoiseEstimate:
+    """`estimate_noise` of an estimate that has Factors. Without groups, all rows are one."""
+    factors = estimate.factors
+    if factors is None or factors.residuals is None:
+        raise ConstrainedCovError("noise is learnt from factors' residuals, and there are none")
+    groups, names = factors.groups, factors.group_names
+    if groups is None:
+        groups, names = np.zeros(len(factors.residuals), dtype=np.int64), ["all factors"]
+    return estimate_noise(
+        factors.whitened_jacobian,
+        factors.residuals,
+        groups,
+        estimate.jacobian,
+        estimate.sizes,
+        factor_sizes=factors.sizes,
+        names=names,
+        residual=estimate.residual,
+        **options,
+    )
 
 
 def _by_row(name: str, values: ArrayLike, count: int) -> Ints:

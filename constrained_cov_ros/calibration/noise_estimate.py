@@ -49,18 +49,21 @@ class NoiseEstimate:
             return int(self.suspects[0])
         return int(np.argmin(self.p_values)) if self.factor_dof.any() else None
 
-    def describe(self, group: int) -> str:
-        name, scale, (low, high) = self.names[group], self.scales[group], self.intervals[group]
+    def finding(self, group: int) -> str:
+        scale, (low, high) = self.scales[group], self.intervals[group]
         if not self.judged[group]:
             moved = "" if scale == 1 else f"; its sigmas are taken times {scale:.3g}"
-            return f"{name}: cannot be judged, since {self.doubts[group]}{moved}"
-        text = f"{name}: multiply its sigmas by {scale:.3g} ({low:.3g} to {high:.3g})"
+            return f"cannot be judged, since {self.doubts[group]}{moved}"
+        text = f"multiply its sigmas by {scale:.3g} ({low:.3g} to {high:.3g})"
         if self.correlated[group]:
             text += (
                 f"; its errors are correlated in time ({self.correlations[group]:.2f} from one to "
                 "the next), which no scale makes up for"
             )
         return text
+
+    def describe(self, group: int) -> str:
+        return f"{self.names[group]}: {self.finding(group)}"
 
     def __str__(self) -> str:
         return "\n".join(map(self.describe, range(len(self.names))))

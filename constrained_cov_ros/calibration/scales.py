@@ -55,6 +55,7 @@ class _Balance:
         self.squares = np.bincount(groups, fit.errors**2 * fit.counted, count)
         self.redundancy = np.bincount(groups, fit.redundancies, count)
         checked = np.bincount(groups, fit.redundancies > LEAST_REDUNDANCY, count) > 0
+        checked[-1] = False
         self.exact = checked & (self.squares * scales**2 < _EXACT_FIT**2 * self.redundancy)
         self.open = np.flatnonzero(checked & ~self.exact)
         self.information = np.zeros((count, count))
@@ -109,7 +110,10 @@ def fit_scales(
     confidence: float,
     tolerance: float,
 ) -> GroupScales:
-    """`fit_with` takes the scales by group. `tolerance` is of their relative change."""
+    """`fit_with` takes the scales by group. `tolerance` is of their relative change.
+
+    The last group keeps its scale.
+    """
     nothing = np.zeros(len(start), dtype=bool)
     scales, balance, converged = _settled(fit_with, groups, start, nothing, tolerance)
     balance.sample_information(rough=False)

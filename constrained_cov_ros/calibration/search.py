@@ -59,10 +59,11 @@ class NoiseSearch:
     ) -> None:
         if len(names) > MOST_GROUPS:
             raise ConstrainedCovError(f"there are {len(names)} groups, of {MOST_GROUPS} at most")
-        self._linearize, self._groups, self._names = linearize, groups, names
+        self._linearize, self._names = linearize, names
+        self._groups = np.where(groups < 0, len(names), groups)  # this last one stays as stated
         self._trusted, self._options = trusted, options
         self._conditioner = Conditioner(limits=options.limits, allow_unobservable=True, warn=False)
-        self._scales: Floats = np.ones(len(names))
+        self._scales: Floats = np.ones(len(names) + 1)
         self._left_out = np.zeros(len(trusted), dtype=bool)
         self._problem = linearize(np.ones(len(groups)))
 
@@ -156,20 +157,20 @@ class NoiseSearch:
         if not options.robust:
             limits = reference.limits(tests, options.false_alarm)
             suspects = culprits(fit, tests, limits, self._trusted)
-        learnt = learnt or GroupScales.as_stated(count)
+        learnt = learnt or GroupScales.as_stated(count + 1)
         judged = np.array([doubt is None for doubt in learnt.doubts])
         if series is None:
             series = series_of(self._problem, self._groups)
         lagged, correlated = correlations(fit, self._groups, series, judged, options.false_alarm)
         return NoiseEstimate(
             names=list(self._names),
-            scales=learnt.scales,
-            intervals=learnt.intervals,
-            judged=judged,
-            doubts=[doubt.value if doubt else "" for doubt in learnt.doubts],
-            redundancies=np.bincount(self._groups, fit.redundancies, count).astype(float),
-            correlations=lagged,
-            correlated=correlated,
+            scales=learnt.scales[:count],
+            intervals=learnt.intervals[:count],
+            judged=judged[:count],
+            doubts=[doubt.value if doubt else "" for doubt in learnt.doubts[:count]],
+            redundancies=np.bincount(self._groups, fit.redundancies, count)[:count].astype(float),
+            correlations=lagged[:count],
+            correlated=correlated[:count],
             statistics=tests.squared,
             factor_dof=tests.dof,
             p_values=reference.p_values(tests),

@@ -37,7 +37,7 @@ class BurstDetector:
     def __init__(self) -> None:
         self._burst: _Burst | None = None
         self._seen = 0
-        self._last = np.zeros((1, 6))
+        self._last: Floats = np.zeros((1, 6))
 
     def add(self, labels: Ints, evidence: Floats, samples_per_pose: float) -> list[Episode]:
         """Episodes that have begun or grown. `samples_per_pose` is of the poses before these."""

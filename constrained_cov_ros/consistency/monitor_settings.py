@@ -40,6 +40,9 @@ class MonitorSettings:
     d_maha_period: float = setting(
         0.1, "For over 100 variables: least time between updates of d_maha (s).", 0, 1e9
     )
+    examine_factors: bool = setting(
+        True, "Learn the noise of an estimate's factors, and look for those that are wrong."
+    )
 
     planar: bool = setting(False, "Condition a plain pose, or RTAB-Map's graph, on level motion.")
     fixed_axes: tuple[str, ...] = setting(

@@ -40,14 +40,15 @@ class Pipeline:
     def __init__(
         self, settings: MonitorSettings | None = None, limits: Limits | None = None
     ) -> None:
-        self._limits = limits
+        self.limits = limits
         self.restart(settings or MonitorSettings())
 
     def restart(self, settings: MonitorSettings) -> None:
         """Forgets all, for another pass over a recording."""
-        self.settings, limits = settings, self._limits
+        self.settings, limits = settings, self.limits
         self.run = Run(settings)
         self.truth = TruthStore(settings, self.run.faults)
+        self.latest: Estimate | None = None  # that was served, unless plain poses followed
         self.rejection = ""  # why the latest rejected estimate was
         self.is_failing = False  # whether the very latest was
         self._conditioner = Conditioner(limits=limits, allow_unobservable=True, warn=False)
@@ -101,7 +102,7 @@ class Pipeline:
         settings = self.settings
         solution = solve(estimate, self._conditioner, settings.recover, settings.recover_names)
         self.run.counts.served += 1
-        self.is_failing, self.run.estimate_notes = False, estimate.notes
+        self.latest, self.is_failing, self.run.estimate_notes = estimate, False, estimate.notes
         self._enqueue(solution, Receipts(np.array([arrival]), np.array([astuple(self.run.counts)])))
         self._limit_waiting(
             _MOST_SMALL_ESTIMATES if len(estimate.mean) <= _SMALL else _MOST_ESTIMATES
@@ -117,7 +118,7 @@ class Pipeline:
         for row in np.flatnonzero(~usable).tolist():
             self.reject(faults[row], int(poses.arrivals[row]))
         self.run.counts.served += len(solutions)
-        self.is_failing, self.run.has_plain_poses = not usable[-1], True
+        self.latest, self.is_failing, self.run.has_plain_poses = None, not usable[-1], True
         if len(solutions):
             self._enqueue(solutions, Receipts(poses.arrivals[usable], counts[usable]))
         if is_check_due:

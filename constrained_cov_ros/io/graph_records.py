@@ -49,7 +49,7 @@ class Links(Table):
 
     def checked(self, noise_name: str) -> "Links":
         self.refuse(_are_no_poses(self.poses), "has a pose that is not finite, or has no rotation")
-        is_finite = (np.abs(self.noise) <= _LARGEST).all(axis=(1, 2))
+        is_finite = np.abs(self.noise).max(axis=(1, 2)) <= _LARGEST
         self.refuse(~is_finite, f"has {noise_name} that is not finite")
         symmetric = (self.noise + transposed(self.noise)) / 2
         return Links(self.ends, self.types, _normalised(self.poses), symmetric)

@@ -84,7 +84,7 @@ class _Builder:
         )
 
     def _have_rotation(self, links: Links) -> Bools:
-        return (diagonals(links.noise)[:, 5 if self._is_2d else 3 :] > _UNUSED).all(axis=1)
+        return diagonals(links.noise)[:, 5 if self._is_2d else 3 :].min(axis=1) > _UNUSED
 
     def _stored(self, poses: Floats) -> Floats:
         return in_plane(poses) if self._is_2d else poses

@@ -72,8 +72,7 @@ class GraphStream:
         graph = self.graph(optimiser, planar=settings.planar)
         model = GraphModel(graph, settings.planar)
         state = np.append(graph.poses.values, graph.landmarks.values)
-        header = {"stamp": self._stamp, "frame_id": self._frame_id}
-        return graph_estimate(model, state, model.linearize(state), **header)
+        return graph_estimate(model, state, model.linearize(state), self._stamp, self._frame_id)
 
     def _noted(self, graph: Graph) -> Graph:
         self._stamp, self._frame_id = graph.stamp, graph.frame_id

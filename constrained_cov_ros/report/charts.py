@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Series:
     style: Literal["line", "outline", "band", "bar", "dot", "cross"] = "line"
     low: Floats | None = None  # of a band, whose `y` is its top
     texts: Sequence[str] = ()  # shown for each point, in place of its value
+
+    @classmethod
+    def through(cls, label: str, points: Floats, colour: str, **look: Any) -> "Series":
+        return cls(label, points[:, 0], points[:, 1], colour, **look)
 
     @property
     def is_empty(self) -> bool:

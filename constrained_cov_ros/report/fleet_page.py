@@ -103,8 +103,8 @@ def _overlaid(runs: Mapping[str, Overlay]) -> list[Section]:
     for (name, run), colour in shown:
         distances.append(Series(name, run.seconds, run.distances, colour))
         nees.append(Series(name, run.seconds, np.maximum(run.nees_per_dof, 1e-6), colour))
-        paths.append(Series(name, *run.path[:, axes].T, colour))
-        truths.append(Series("truth", *run.true_path[:, axes].T, charts.BLACK))
+        paths.append(Series.through(name, run.path[:, axes], colour))
+        truths.append(Series.through("truth", run.true_path[:, axes], charts.BLACK))
     panels = (
         Panel("position error (m)", distances, 170),
         Panel("NEES per dof", nees, 170, is_log=True),

@@ -82,11 +82,13 @@ def _map(run: Run, samples: Samples) -> Section:
     shown = thinned(len(path), _ELLIPSES)
     times = [f"{time / SECOND:.2f} s" for time in samples.times.tolist()]
     series = [
-        Series("true path", *samples.truth[:, axes].T, BLACK),
-        Series("estimated path", *path.T, BLUE, texts=times),
+        Series.through("true path", samples.truth[:, axes], BLACK),
+        Series.through("estimated path", path, BLUE, texts=times),
         _outlines("pose, 3 sigma", path[shown], covariances[shown], GREEN),
-        Series("true landmark", *landmarks.truth.T, BLACK, "cross", texts=landmarks.names),
-        Series("landmark", *landmarks.positions.T, ORANGE, "dot", texts=landmarks.names),
+        Series.through(
+            "true landmark", landmarks.truth, BLACK, style="cross", texts=landmarks.names
+        ),
+        Series.through("landmark", landmarks.positions, ORANGE, style="dot", texts=landmarks.names),
         _outlines("landmark, 3 sigma", landmarks.positions, landmarks.covariances, ORANGE),
     ]
     text = "Poses as they were first estimated."

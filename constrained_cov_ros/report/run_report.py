@@ -9,6 +9,7 @@ import numpy as np
 
 from constrained_cov_ros.consistency.advice import Advice
 from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.report.page import Page, Section, table_section, write_report
 from constrained_cov_ros.report.run_figures import run_figures
 from constrained_cov_ros.report.run_tables import event_tables, finding_tables
@@ -64,6 +65,7 @@ def write_run_report(
     run: Run,
     advice: Sequence[Advice],
     *,
+    examination: Examination | None = None,
     name: str = "",
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
@@ -71,11 +73,13 @@ def write_run_report(
     appendix: Sequence[Section] = (),
 ) -> dict[str, Any]:
     """Returns the summary, which `details` extend."""
+    alarms = examination.alarms(run.settings.sigma_tolerance) if examination else []
     summary = {
         **run.summary(),
+        "noise": examination.as_dict() if examination else None,
         "advice": [asdict(item) for item in advice],
         "notes": [*notes, *run.notes()],
-        "warnings": [*warnings, *run.warnings()],
+        "warnings": [*warnings, *run.warnings(), *alarms],
         **(details or {}),
     }
     second: dict[str, Any] = next((span for span in summary["drift"] if span["span"] == 1), {})

@@ -70,7 +70,12 @@ def event_tables(summary: Mapping[str, Any]) -> list[Section]:
 
 
 def finding_tables(summary: Mapping[str, Any]) -> list[Section]:
-    return [*_axes(summary["axes"]), *_tests(summary["tests"]), *_offsets(summary["offsets"])]
+    return [
+        *_axes(summary["axes"]),
+        *_tests(summary["tests"]),
+        *_noise(summary["noise"]),
+        *_offsets(summary["offsets"]),
+    ]
 
 
 def _axes(findings: Sequence[Mapping[str, Any]]) -> list[Section]:
@@ -93,6 +98,24 @@ def _tests(tests: Sequence[Mapping[str, Any]]) -> list[Section]:
     rows = [[test[key] for key in ("name", "verdict", "ratio", "text")] for test in tests]
     text = "These use only what the estimator publishes. A statistic of 1 per dof is right."
     return table_section("Tests that need no truth", heading, rows, text)
+
+
+def _noise(noise: Mapping[str, Any] | None) -> list[Section]:
+    if not noise:
+        return []
+    heading = ("Group", "Scale", "At least", "At most", "Correlation in time", "Not judged, since")
+    rows = [
+        (group["name"], None, None, None, None, group["doubt"])
+        if group["doubt"]
+        else (group["name"], group["scale"], *group["interval"], group["correlation"], None)
+        for group in noise["groups"]
+    ]
+    text = "From the residuals of the last estimate. Multiply each group's sigmas by its scale."
+    suspects = [(name,) for name in noise["suspects"]]
+    return [
+        *table_section("Noise by group", heading, rows, text),
+        *table_section("Suspects", ("Factor",), suspects, "The others contradict these."),
+    ]
 
 
 def _offsets(offsets: Mapping[str, Any] | None) -> list[Section]:

@@ -23,7 +23,8 @@ _PAINT = {
 
 
 def svg_of(chart: Chart) -> str:
-    parts, inner, colours = [], _WIDTH - _LEFT - _RIGHT, {}
+    parts, inner = [], _WIDTH - _LEFT - _RIGHT
+    colours: dict[str, str] = {}
     x_limits = chart.x_limits()
     for panel, left, right, top, is_lowest in chart.places():
         origin, size = (_LEFT + left * inner, top), ((right - left) * inner, panel.height)
@@ -60,7 +61,8 @@ def _panel(panel: Panel, limits: Floats, size: tuple[float, float], x_label: str
         f'<rect width="{width:.0f}" height="{height}" fill="none" stroke="#c5cbd4"/>',
         f'<g transform="rotate(-90)">{_text(-height / 2, -62, panel.label)}</g>',
     ]
-    ticks = dict(enumerate(panel.lanes)) or {
+    ticks: dict[float, str] = dict(enumerate(panel.lanes))
+    ticks = ticks or {
         tick: f"{10**tick:.2g}" if panel.is_log else f"{tick:.9g}" for tick in _ticks(y0, y1, 3)
     }
     parts += [
@@ -74,7 +76,7 @@ def _panel(panel: Panel, limits: Floats, size: tuple[float, float], x_label: str
 
 
 def _path(series: Series, points: Floats) -> str:
-    known = np.isfinite(points).all(axis=1)
+    known = np.isfinite(points.sum(axis=1))
     pairs = [f"{x},{y}" for x, y in np.nan_to_num(points).round().astype(int).tolist()]
     strokes = [pairs[part] for part in runs(known) if known[part.start]]
     if series.style in ("dot", "cross"):

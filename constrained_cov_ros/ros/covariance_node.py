@@ -60,7 +60,9 @@ class CovarianceNode(Process):
             callback_group=ReentrantCallbackGroup(),
         )
         problems: list[Input] = [estimates, self._truth, self._transforms]
-        diagnostics = Diagnostics(self, worker, estimates, problems, settings.stale_timeout)
+        diagnostics = Diagnostics(
+            self, worker, estimates, problems, settings.stale_timeout, monitor.sigma_tolerance
+        )
         self.every(1.0, diagnostics.publish)
         self.every(0.2, self._adapt)
         self.every(0.05, self._publish_progress)
@@ -116,15 +118,24 @@ class CovarianceNode(Process):
         }
 
     def finish(self) -> None:
-        settings, stopped = self._settings, self._worker.stop(_SHUTDOWN_PATIENCE)
-        self.still_computing = not isinstance(stopped, Pipeline)
+        settings, worker = self._settings, self._worker
+        stopped = worker.stop(_SHUTDOWN_PATIENCE)
+        self.still_computing = not isinstance(stopped, Pipeline) or any(
+            job.background.is_working for job in (worker.adviser, worker.examiner)
+        )
         if settings.report_directory:
             from constrained_cov_ros.report.run_report import write_run_report  # slow to import
 
             run = stopped.outcome() if isinstance(stopped, Pipeline) else stopped
             truth = stopped.matcher if isinstance(stopped, Pipeline) else None
             notes = [settings.report_note] if settings.report_note else []
-            write_run_report(Path(settings.report_directory), run, advise(run, truth), notes=notes)
+            write_run_report(
+                Path(settings.report_directory),
+                run,
+                advise(run, truth),
+                examination=worker.examiner.examination,
+                notes=notes,
+            )
 
 
 def main(arguments: list[str] | None = None) -> int:

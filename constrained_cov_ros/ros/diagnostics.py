@@ -9,10 +9,11 @@ from rclpy.node import Node
 
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.verdict import Judgement, Verdict, clauses
+from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.ros.subscription import AdaptiveSubscription
 from constrained_cov_ros.ros.worker import Status, Worker
 
-_LONGEST_MESSAGE, _MOST_ADVICE = 600, 3
+_LONGEST_MESSAGE, _MOST_ADVICE, _MOST_GROUPS = 600, 3, 32
 
 
 class Input(Protocol):
@@ -27,9 +28,10 @@ class Diagnostics:
         estimates: AdaptiveSubscription,
         inputs: Sequence[Input],
         stale_timeout: float,
+        sigma_tolerance: float,
     ) -> None:
         self._node, self._worker, self._estimates, self._inputs = node, worker, estimates, inputs
-        self._stale_timeout = stale_timeout
+        self._stale_timeout, self._sigma_tolerance = stale_timeout, sigma_tolerance
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._started = time.monotonic()
         self._reported = Counts()
@@ -50,7 +52,12 @@ class Diagnostics:
         elif not alarms and warnings == list(status.warnings) and not errors:
             alarms = [verdict]  # trouble with truth is no reason to leave the verdict out
         message = clauses(*errors, *warnings, *alarms) or verdict
-        values = _values(status, judgement)
+        values, noise = _values(status, judgement), []
+        if examination := self._worker.examiner.examination:
+            values |= _noise_values(examination)
+            noise = examination.alarms(self._sigma_tolerance)
+        if noise and level == DiagnosticStatus.OK:
+            level = DiagnosticStatus.WARN
         values |= {f"advice_{number}": item.text for number, item in enumerate(advice, 1)}
         array = DiagnosticArray()
         array.header.stamp = self._node.get_clock().now().to_msg()
@@ -60,7 +67,8 @@ class Diagnostics:
                 hardware_id="none",
                 level=level,
                 message=clauses(
-                    message[:_LONGEST_MESSAGE], *(a.text for a in advice[:_MOST_ADVICE])
+                    *(text[:_LONGEST_MESSAGE] for text in (message, *noise)),
+                    *(item.text for item in advice[:_MOST_ADVICE]),
                 ),
                 values=[KeyValue(key=key, value=value) for key, value in values.items()],
             )
@@ -107,6 +115,16 @@ def _alarms(judgement: Judgement | None, verdict: str) -> list[str]:
         if test.verdict == Verdict.OVERCONFIDENT and test.text not in judgement.reason
     ]
     return [verdict, *failed] if failed or judgement.verdict.alarming else []
+
+
+def _noise_values(examination: Examination) -> dict[str, str]:
+    noise, worst = examination.noise, examination.worst_group
+    values = {"worst_factor": examination.worst_factor, "suspects": str(len(noise.suspects))}
+    if worst is not None:
+        values |= {"noise_group": noise.names[worst], "noise_scale": f"{noise.scales[worst]:.3g}"}
+    for group in range(min(len(noise.names), _MOST_GROUPS)):
+        values[f"noise of {noise.names[group]}"] = noise.finding(group)
+    return values
 
 
 def _values(status: Status, judgement: Judgement | None) -> dict[str, str]:

@@ -11,6 +11,7 @@ from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.display import ellipses, thinned
 from constrained_cov_ros.consistency.nees import beyond_3_sigma
+from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.geometry.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.io.messages import header_fields
 from constrained_cov_ros.ros.conversion import filled
@@ -22,6 +23,7 @@ _COLOURS = {
     "outside": (1.0, 0.35, 0.1),
     "truth": (1.0, 1.0, 1.0),
     "stale": (0.5, 0.5, 0.5),
+    "suspect": (1.0, 0.0, 0.0),
 }
 _STATUS_COLOURS = {"consistent": "inside", "overconfident": "outside"}
 _FARTHEST = 1e7  # RViz works in single precision
@@ -34,8 +36,16 @@ class _Shape:
     segments: Floats  # count x points x 3, each row one polyline
 
 
-def draw(assessment: Assessment, settings: NodeSettings, stale: str = "") -> Any:
-    """Of the last estimate. With `stale`, it is grey and the status line gives that reason."""
+def draw(
+    assessment: Assessment,
+    settings: NodeSettings,
+    stale: str = "",
+    suspects: list[tuple[str, str]] | None = None,
+) -> Any:
+    """Of the last estimate. With `stale`, it is grey and the status line gives that reason.
+
+    `suspects` are the variables at the two ends of each factor that the others contradict.
+    """
     solved = assessment.solved
     last = solved.variables[solved.variables.owners == len(solved) - 1]
     located = last[HAS_POSITION[last.kinds]]
@@ -47,6 +57,8 @@ def draw(assessment: Assessment, settings: NodeSettings, stale: str = "") -> Any
     shapes = [
         s for name, group in groups.items() for s in _shapes(assessment, name, group, settings)
     ]
+    if suspects is not None:
+        shapes.append(_Shape("suspect factors", "suspect", _between(solved, variables, suspects)))
 
     header = header_fields(solved.stamps[-1], solved.frame_id)
     markers = []
@@ -93,6 +105,16 @@ def _shapes(
     crosses = (truth[:, None, None] + arms).reshape(-1, 2, 3)
     links = np.stack([matched, truth], axis=1)
     return [*shapes, _Shape(f"true {name}", "truth", np.concatenate([crosses, links]))]
+
+
+def _between(solved: Solved, variables: Ints, pairs: list[tuple[str, str]]) -> Floats:
+    """A segment for each pair of names that are both among these variables."""
+    if not pairs:
+        return np.empty((0, 2, 3))
+    number_of = dict(zip(solved.names(variables), variables.tolist(), strict=True))
+    ends = [number_of[name] for pair in pairs if set(pair) <= number_of.keys() for name in pair]
+    distinct, rows = np.unique(np.array(ends, dtype=np.int64), return_inverse=True)
+    return solved.in_world(distinct).poses.position[rows].reshape(-1, 2, 3)
 
 
 def _status_line(assessment: Assessment) -> str:

@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.solved import Solved
+from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.io.outputs import OUTPUTS
 from constrained_cov_ros.ros import markers
@@ -37,6 +38,7 @@ class Outputs:
         self._markers = node.create_publisher(MarkerArray, "~/markers", 5)
         self._assessment: Assessment | None = None
         self._stale = ""
+        self._suspects: list[tuple[str, str]] | None = None  # once factors have been examined
         self._drawn_at = -math.inf
         self._drawn_for = 0  # how many subscribers have the current drawing
 
@@ -62,6 +64,12 @@ class Outputs:
         if reason != self._stale:
             self._stale, self._drawn_for = reason, 0
 
+    def mark_suspects(self, examination: Examination | None) -> None:
+        if examination is None and self._suspects is None:
+            return
+        if (ends := examination.suspect_ends if examination else []) != self._suspects:
+            self._suspects, self._drawn_for = ends, 0
+
     def draw_if_due(self) -> None:
         """The throttle only delays: the last estimate is always drawn, for late viewers too."""
         rate, now = self._settings.marker_rate, time.monotonic()
@@ -71,7 +79,9 @@ class Outputs:
         if sum(viewers) > self._drawn_for:
             self._drawn_at = now
             if viewers[0]:
-                self._markers.publish(markers.draw(self._assessment, self._settings, self._stale))
+                self._markers.publish(
+                    markers.draw(self._assessment, self._settings, self._stale, self._suspects)
+                )
             if viewers[1]:
                 self._path.publish(_path(self._assessment.solved, self._settings.max_path_poses))
         self._drawn_for = sum(viewers)

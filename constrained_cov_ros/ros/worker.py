@@ -3,8 +3,7 @@
 import copy
 import threading
 import time
-import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,9 +13,10 @@ from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
-from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.feed import Result, feed
 from constrained_cov_ros.ros.adviser import Adviser
+from constrained_cov_ros.ros.background import guarded
+from constrained_cov_ros.ros.examiner import Examiner
 from constrained_cov_ros.ros.inbox import Delivery, Inbox
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
@@ -46,7 +46,8 @@ class Worker:
     def __init__(
         self, pipeline: Pipeline, outputs: Outputs, settings: NodeSettings, logger: Any
     ) -> None:
-        self.inbox, self.adviser = Inbox(settings.queue_size), Adviser(logger)
+        self.inbox = Inbox(settings.queue_size)
+        self.adviser, self.examiner = Adviser(logger), Examiner(logger)
         self.status = Status(wants_transforms=pipeline.truth.wants_transforms)
         self._pipeline, self._outputs, self._settings = pipeline, outputs, settings
         self._logger = logger
@@ -78,28 +79,20 @@ class Worker:
         while not self._stopping:
             self.inbox.has_work.wait(_IDLE_SECONDS)
             self._looked_at, delivery = time.monotonic(), self.inbox.take()
-            self._guarded(self._take, delivery)
-            self._guarded(self._follow_up)
+            guarded(self._logger, self._take, delivery)
+            guarded(self._logger, self._follow_up)
             self.inbox.awaits_truth = self.status.waiting > 0
             if any(source.role == "estimate" for source, _, _ in delivery.messages) or (
                 delivery.messages and self.inbox.awaits_truth
             ):
                 self.inbox.is_urgent.wait(self._looked_at + _GATHERING_SECONDS - time.monotonic())
-        self._guarded(self._take, self.inbox.take())
-        self._guarded(self._pass_on, self._pipeline.assessments(flush=True))
-
-    def _guarded(self, job: Callable[..., None], *arguments: Any) -> None:
-        try:
-            job(*arguments)
-        except ConstrainedCovError as error:
-            self._logger.warning(str(error), throttle_duration_sec=5)
-        except Exception:  # the robot still needs the next estimate served
-            self._logger.error(traceback.format_exc(), throttle_duration_sec=5)
+        guarded(self._logger, self._take, self.inbox.take())
+        guarded(self._logger, self._pass_on, self._pipeline.assessments(flush=True))
 
     def _take(self, delivery: Delivery) -> None:
         pipeline = self._pipeline
         for job in delivery.jobs:
-            self._guarded(job)
+            guarded(self._logger, job)
         pipeline.skip(delivery.skipped)
         if not delivery.messages:
             return
@@ -125,12 +118,12 @@ class Worker:
                 self._progress_at = time.monotonic()
                 if result.restarts:
                     self._logger.info("time jumped back: the live verdict and markers start afresh")
-                self._guarded(self._outputs.assessed, result)
+                guarded(self._logger, self._outputs.assessed, result)
                 self._publish_status(assessment=result)
             else:
                 if self._pipeline.waiting == len(result):  # a long solve is no wait for truth
                     self._progress_at = time.monotonic()
-                self._guarded(self._outputs.solved, result)
+                guarded(self._logger, self._outputs.solved, result)
                 self._publish_status(solved=result)
         self._publish_status()
 
@@ -172,6 +165,8 @@ class Worker:
         elif arrived_at is not None and now > arrived_at + settings.stale_timeout:
             stale = "" if self.inbox.is_event_driven else "no new estimate"
         self._outputs.mark_stale(stale)
+        self.examiner.follow(pipeline)
+        self._outputs.mark_suspects(self.examiner.examination)
         self._outputs.draw_if_due()
         if status.assessment:
             self.adviser.follow(pipeline, status.assessment.judgements[-1])

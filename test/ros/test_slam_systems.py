@@ -114,6 +114,30 @@ def test_a_burst_loses_no_node_and_no_stamp_and_gets_a_verdict(peer, install, sy
     peer.diagnostic("constant placeholder")
 
 
+def test_a_false_loop_is_named_and_drawn_in_red_and_the_noise_is_learnt(peer, install):
+    install("rtabmap_msgs")
+    poses, links = wander(200, level=True, noise=3)
+    false = (20, 150, 1, *links[-1][3:])
+    outlet = peer.node.create_publisher(message_class(sent.MAP_GRAPH), "estimate", LATCHED)
+    outlet.publish(message(sent.MAP_GRAPH, sent.map_graph(poses, [*links, false])))
+    peer.start_and_listen()
+    status = peer.diagnostic("contradict factor 394 (x20-x150)")
+    values = {pair.key: pair.value for pair in status.values}
+    assert float(values["noise_scale"]) == pytest.approx(3, rel=0.35)
+    assert f"noise of {values['noise_group']}: multiply" in status.message
+
+    def suspects(drawing):
+        return [m for m in drawing.markers if m.ns == "suspect factors"]
+
+    (red,) = suspects(peer.next("markers", suspects))
+    assert (red.color.r, red.color.g, red.color.b) == (1, 0, 0)
+    assert_close([[end.x, end.y] for end in red.points], [poses[20][:2], poses[150][:2]])
+
+    outlet.publish(message(sent.MAP_GRAPH, sent.map_graph(poses, links, 2)))
+    cleared = peer.next("markers", lambda drawing: not suspects(drawing)[0].points)
+    assert suspects(cleared)[0].action == red.DELETE
+
+
 def test_a_missing_package_is_named(peer, install):
     peer.start_and_listen()
     install("rtabmap_msgs")

@@ -79,7 +79,8 @@ def read_bag(
 
 def _first_lap(readings: list[Any]) -> list[Any]:
     """In time order, and without strays."""
-    timeline, kept = Timeline(), []
+    timeline = Timeline()
+    kept: list[Any] = []
     orders = timeline.add(reading.stamp for reading in readings) + timeline.settle()
     for reading, order in zip(readings, orders, strict=True):
         if order is Order.RESTART and len(kept) >= SHORTEST_LAP:

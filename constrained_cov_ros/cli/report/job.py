@@ -14,6 +14,7 @@ from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.examination import Examination, can_examine, examine
 from constrained_cov_ros.io import exports
 from constrained_cov_ros.io.bags.writer import new_bag
 from constrained_cov_ros.report.page import Link, Section
@@ -41,6 +42,7 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
         pipeline = Pipeline(settings, Limits(**job.limits))
         _export(recording.play(pipeline, show_progress=show_progress), job, settings, stack)
         run, aligned = pipeline.outcome(), recording.aligned
+        examination = _examination(pipeline, recording.warnings)
         details = {
             "bag": str(job.sources.path),
             "duration": recording.seconds,
@@ -57,6 +59,7 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
             job.out,
             run,
             advise(run, pipeline.matcher),
+            examination=examination,
             name=job.sources.name,
             notes=[
                 recording.introduction,
@@ -94,6 +97,15 @@ def _require_inputs_safe(job: Job) -> None:
             raise ConstrainedCovError(f"the report would replace {source}; choose another --out")
         if job.write_bag and source.resolve().is_relative_to((job.out / OUTPUT_BAG).resolve()):
             raise ConstrainedCovError(f"--write-bag would replace {source}; choose another --out")
+
+
+def _examination(pipeline: Pipeline, warnings: list[str]) -> Examination | None:
+    if pipeline.settings.examine_factors and pipeline.latest and can_examine(pipeline.latest):
+        try:
+            return examine(pipeline.latest, pipeline.limits)
+        except ConstrainedCovError as error:
+            warnings.append(f"the last estimate's factors could not be examined: {error}")
+    return None
 
 
 def _hints(pipeline: Pipeline, run: Run) -> list[str]:

@@ -42,7 +42,7 @@ class Offsets:
         """
         if _moves(self.frame):
             truth = truth.seen_from(self.frame)
-        poses, unoriented = truth.poses, ~truth.measured[:, 3:].any(axis=1)
+        poses, unoriented = truth.poses, truth.measured[:, 3:].sum(axis=1) == 0
         if unoriented.any():
             poses = _turned(poses, unoriented, estimated.rotation @ self.marker.rotation)
         if _moves(self.marker):

@@ -4,9 +4,18 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.estimate import NO_STAMP, Estimate
+from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.estimators.gauss_newton import Linearization
+from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.parts import drifting_parts
+
+
+class PoseGraphEstimate(Estimate):
+    """Its factors are the edges of `graph`, in their order."""
+
+    graph: PoseGraph
+    planar: bool
 
 
 def graph_estimate(
@@ -20,9 +29,9 @@ def graph_estimate(
     stamps: Ints | None = None
     if graph.stamps is not None:
         stamps = np.append(graph.stamps, np.full(len(graph.landmarks), NO_STAMP))
-    estimate = Estimate(
+    estimate = PoseGraphEstimate(
         state,
-        linear.information,
+        Factors(linear.jacobian, linear.residual, sizes=graph.edge_sizes),
         linear.constraint_jacobian,
         kinds=np.repeat([graph.space.pose_kind, graph.space.point_kind], model.counts),
         names=graph.names,
@@ -31,11 +40,9 @@ def graph_estimate(
         frame_id=frame_id,
         residual=linear.constraint,
         constraint_names=model.constraint_names(linear),
-        cost=linear.cost,
-        residual_count=sum(int(e.whitening.any(axis=2).sum()) for e in graph.edges),
-        gradient=linear.gradient,
         parts=drifting_parts(graph),
         notes=graph.notes,
     )
     estimate.pose_variables = graph.nodes  # a tag is a pose, but not on the robot's path
+    estimate.graph, estimate.planar = graph, model.planar
     return estimate

@@ -71,6 +71,12 @@ class PoseGraph:
         return sum(map(len, self.edges))
 
     @property
+    def edge_sizes(self) -> Ints:
+        """How many rows each has."""
+        sizes = [edges.whitening.shape[1] for edges in self.edges]
+        return np.repeat(sizes, list(map(len, self.edges)))
+
+    @property
     def has_priors(self) -> bool:
         return bool(len(self.priors) or len(self.positions) or len(self.gravity))
 

@@ -95,9 +95,7 @@ class _Linearizer:
     def __init__(self, graph: PoseGraph, planar: bool, optimise: bool) -> None:
         self.graph, self._planar, self._optimise = graph, planar, optimise
         self._model = GraphModel(graph, planar)
-        self.factor_sizes: Ints = np.concatenate(
-            [np.full(len(edges), edges.whitening.shape[1]) for edges in _edge_sets(graph).values()]
-        )
+        self.factor_sizes = graph.edge_sizes
         self._problem: LinearProblem | None = None
 
     def __call__(self, weights: Floats) -> LinearProblem:
@@ -161,7 +159,8 @@ def _by_axis(edges: Edges) -> Edges:
 def _groups(graph: PoseGraph, odometry: Bools) -> tuple[Ints, list[str]]:
     """Of each row, and their names. Every group has rows."""
     pose_axes = _POSE_AXES[graph.space.dimension]
-    groups, names = [], []
+    groups = []
+    names: list[str] = []
     for name, edges in _edge_sets(graph).items():
         size = edges.whitening.shape[1]
         axes = _OTHER_AXES.get((name, size), pose_axes[:size])

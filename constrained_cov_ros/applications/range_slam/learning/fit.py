@@ -87,7 +87,7 @@ def _minimum(
             step[free] = -np.linalg.solve(damped, slopes[free])
             if np.abs(step).max() <= reach:
                 break
-        at, promised = np.clip(at + step, low, high), -slopes @ step
+        at, promised = np.clip(at + step, low, high), -float(slopes @ step)
         if promised < _ENOUGH_GAIN:
             break
     return at

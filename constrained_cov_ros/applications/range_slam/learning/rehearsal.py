@@ -59,7 +59,9 @@ def pose_errors(
 ) -> tuple[Floats, Floats, Floats]:
     """The true value, error and covariance of each pose with truth, when it is first published."""
     track, conditioner, newest = trajectory_of(recording.truth), Conditioner(warn=False), -1
-    truth, poses, covariances = [np.empty((0, 3))], [np.empty((0, 3))], [np.empty((0, 3, 3))]
+    truth: list[Floats] = [np.empty((0, 3))]
+    poses: list[Floats] = [np.empty((0, 3))]
+    covariances: list[Floats] = [np.empty((0, 3, 3))]
     for estimate in estimates:
         new = np.flatnonzero(estimate.stamps > newest)
         true, found = track.at(estimate.stamps[new], TRUTH_GAP)
