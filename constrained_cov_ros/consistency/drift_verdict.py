@@ -1,4 +1,4 @@
-"""What the motion over several spans adds to a verdict that the absolute errors leave open."""
+"""What the motion over several spans adds to the verdict on the absolute errors."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -19,10 +19,10 @@ class DriftFinding:
     is_joint: bool = False
 
     def applied(self, absolute: Judgement) -> Judgement:
-        if absolute.verdict != Verdict.UNKNOWN or len(self.spans) < 2:
+        if absolute.verdict.alarming or len(self.spans) < 2:
             return absolute
         verdict = self._verdict(absolute)
-        if verdict == Verdict.UNKNOWN:
+        if verdict == absolute.verdict:
             return absolute
         lengths = ", ".join(f"{length:g}" for length in self.spans)
         factors = ", ".join(figure(math.sqrt(span.nees_per_dof)) for span in self.spans.values())
@@ -36,24 +36,23 @@ class DriftFinding:
 
     def _verdict(self, absolute: Judgement) -> Verdict:
         spans = self.spans.values()
-        verdicts = [span.verdict for span in spans]
-        if not (self.is_joint or self._adds_up(absolute)):
-            return Verdict.UNKNOWN
-        if verdicts.count(Verdict.OVERCONFIDENT) >= 2:
-            return Verdict.OVERCONFIDENT
-        if not absolute.lacks_only_samples:
-            return Verdict.UNKNOWN
+        verdicts, ratios = [span.verdict for span in spans], [span.nees_per_dof for span in spans]
+        if not self.is_joint and max(ratios) > _AGREEING * min(ratios):
+            return absolute.verdict
+        adds_up = self.is_joint or _could_add_up(min(ratios), absolute)
+        if verdicts.count(Verdict.OVERCONFIDENT) >= 2:  # even if the drift happens to be small
+            return Verdict.OVERCONFIDENT if adds_up else Verdict.UNKNOWN
+        if not (adds_up and absolute.lacks_only_samples):
+            return absolute.verdict
         if verdicts.count(Verdict.UNDERCONFIDENT) >= 2 and absolute.nees_per_dof < 1:
             return Verdict.UNDERCONFIDENT
         sound = all(span.verdict == Verdict.CONSISTENT or span.lacks_only_samples for span in spans)
         return Verdict.CONSISTENT if sound and Verdict.CONSISTENT in verdicts else Verdict.UNKNOWN
 
-    def _adds_up(self, absolute: Judgement) -> bool:
-        """Whether errors accumulate as assumed: alike over every span, and over the whole run."""
-        ratios = [span.nees_per_dof for span in self.spans.values()]
-        if max(ratios) > _AGREEING * min(ratios):
-            return False
-        if absolute.basis != "truth":
-            return True
-        dof = absolute.effective_samples * len(absolute.axes)
-        return bool(chdtr(dof, dof * absolute.nees_per_dof / max(min(ratios), 1e-300)) > _UNLIKELY)
+
+def _could_add_up(ratio: float, absolute: Judgement) -> bool:
+    """Whether steps with this NEES per dof could leave so small an error over the whole run."""
+    if absolute.basis != "truth":
+        return True
+    dof = absolute.effective_samples * len(absolute.axes)
+    return bool(chdtr(dof, dof * absolute.nees_per_dof / max(ratio, 1e-300)) > _UNLIKELY)

@@ -180,7 +180,7 @@ def test_sound_graphs_seldom_have_a_suspect(count, tails):
     ("change", "words"),
     [
         ({"groups": [0, 0]}, "one entry for each of the 3 rows"),
-        ({"groups": [0, -1, 0]}, "numbers from 0"),
+        ({"groups": [0, -2, 0]}, "numbers from 0"),
         ({"groups": [0, 10**9, 0]}, "numbers from 0"),
         ({"groups": [0, 0.5, 0]}, "list of integers"),
         ({"groups": [0, 1, 0], "names": ["a"]}, "as there are names"),

@@ -141,7 +141,9 @@ def test_a_malformed_line_is_named(mrclam, number, line, cause):
 def test_plaza_increments_come_back_as_steps(tmp_path):
     recording = read_dataset(write_plaza(tmp_path / "any name.MAT"))
     steps = steps_of(recording, ROBOT)
-    np.testing.assert_allclose([s.motion for s in steps[1:]], RATES[1:-1] * 0.1, rtol=1e-5)
+    np.testing.assert_allclose(
+        [s.motion["input"][0] for s in steps[1:]], RATES[1:-1] * 0.1, rtol=1e-5
+    )
     assert recording.calibration["range_scale"] == pytest.approx(1.07, abs=0.01)
 
 

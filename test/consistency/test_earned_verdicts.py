@@ -162,12 +162,16 @@ def test_body_frame_dead_reckoning_is_scored_by_the_logarithm(rng):
     "make", [runs.random_walk, lambda rng, n, k: Recording.dead_reckoning(rng, n, k)]
 )
 @pytest.mark.parametrize(("noise", "verdict"), [(1, "consistent"), (1.7, "overconfident")])
-def test_drift_is_judged_by_the_motion_over_several_spans(rng, make, noise, verdict):
-    summary = make(rng, 900, noise).summary()
-    judged = [span for span in summary["drift"] if span["covariance"]]
-    assert [span["span"] for span in judged] == [0.25, 1, 4]
-    assert [span["nees_per_dof"] for span in judged[:2]] == pytest.approx([noise**2] * 2, rel=0.2)
-    assert summary["verdict"] == verdict
+def test_drift_is_judged_by_the_motion_over_several_spans(make, noise, verdict):
+    summaries = [make(np.random.default_rng(seed), 900, noise).summary() for seed in range(9)]
+    judged = [[span for span in summary["drift"] if span["covariance"]] for summary in summaries]
+    assert [span["span"] for span in judged[0]] == [0.25, 1, 4]
+    ratios = np.median([[span["nees_per_dof"] for span in spans[:2]] for spans in judged], axis=0)
+    assert ratios == pytest.approx([noise**2] * 2, rel=0.2)
+    # The drift itself is one sample, and where that is unlikely the verdict stays open.
+    verdicts = [summary["verdict"] for summary in summaries]
+    assert verdicts.count(verdict) > 4
+    assert set(verdicts) <= {verdict, "unknown"}
 
 
 def test_drift_needs_no_alignment(rng):

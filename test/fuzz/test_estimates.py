@@ -11,7 +11,7 @@ from constrained_cov_ros import Conditioner, Estimate, Factors, Kind
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize
-from constrained_cov_ros.io.inputs import INPUTS, WHOLE_ESTIMATES
+from constrained_cov_ros.io.inputs import INPUTS
 from constrained_cov_ros.io.outputs import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -92,7 +92,7 @@ def serve(estimate):
     return assessment
 
 
-@pytest.mark.parametrize("type_name", WHOLE_ESTIMATES)
+@pytest.mark.parametrize("type_name", [messages.ESTIMATE, messages.LEAST_SQUARES_ESTIMATE])
 def test_damaged_fields(type_name):
     outcomes = fuzzing.Outcomes()
     for seed, rng in fuzzing.rounds(250):

@@ -24,8 +24,8 @@ from constrained_cov_ros.applications.range_slam.recording_writer import write_r
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.cli.options import sorted_parameters
-from constrained_cov_ros.consistency import poses
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
 
@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 RUN = simulate(0, 25, replace(ROBOT, laser_offset=0.0), landmarks=3)
 TIMES = np.arange(len(RUN.speeds)) / 10
 RATES = np.array([[r.value for r in stream] for stream in (RUN.speeds, RUN.yaw_rates)]).T
-TRACK = poses.to_planar(np.array([true.pose for true in RUN.truth]))
+TRACK = SE3(np.array([true.pose for true in RUN.truth])).as_planar().xy_yaw
 BEACONS = np.array(list(RUN.landmarks.values()))
 RANGES = np.linalg.norm(TRACK[:, None, :2] - BEACONS, axis=2)
 RANGES += np.random.default_rng(0).normal(0, 0.03, RANGES.shape)

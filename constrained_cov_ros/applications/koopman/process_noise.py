@@ -12,8 +12,9 @@ from constrained_cov_ros.arrays import Floats, Ints
 # A simulated robot never slips, but a learned model is never exact enough to be a constraint.
 _LEAST_SIGMA_SHARE, LEAST_SIGMA = 0.05, 1e-5
 _SPAN_SECONDS, _FEWEST_SPANS = 5.0, 20
-# With the fewest spans, chance alone seldom takes the variance of independent steps this far down.
-_SURE_SHARE = 0.5
+# Standard errors by which a span's variance must differ from that of independent steps. It is
+# generous, as the directions are those in which it differs most.
+_SIGNIFICANT = 4
 
 
 def process_noise(misfits: Floats, steps: Ints, period: float) -> dict[str, Floats]:
@@ -27,9 +28,10 @@ def process_noise(misfits: Floats, steps: Ints, period: float) -> dict[str, Floa
     totals = np.cumsum(np.vstack([np.zeros(3), misfits]), axis=0)
     sums = totals[starts + length] - totals[starts]
     # In the directions in which a single step has unit variance, and a span no correlation:
-    spans, directions = scipy.linalg.eigh(sums.T @ sums / len(sums), single)
+    spans, directions = scipy.linalg.eigh(_floored(sums.T @ sums / len(sums)), single)
     lasting = np.where(spans < length, (spans - 1) / (length - 1), spans / length)
-    lasting = np.where((lasting > _SURE_SHARE) & (lasting < 1), 1, lasting)
+    chance = np.sqrt(4 / 3 * length / len(sums))  # of the logarithm, for spans that overlap
+    lasting[np.abs(np.log(spans / length)) < _SIGNIFICANT * chance] = 1
     lasting = np.maximum(lasting, _LEAST_SIGMA_SHARE**2)
     axes = single @ directions
     return {

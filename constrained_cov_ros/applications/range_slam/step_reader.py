@@ -18,6 +18,9 @@ from constrained_cov_ros.consistency.estimate import SECOND
 # heading is taken to wander by half a radian in a second, about as a wheeled robot can turn.
 _GYRO_LIFE, _BLIND_VARIANCE_PER_SECOND = 2 * SECOND, 0.25
 _LONGEST_SILENCE = 5 * SECOND  # of another sensor, before a warning
+# A delay is applied at the mean rates of this many seconds before a step. The step's own readings
+# would not do: a fit would use the delay to cancel their noise.
+_RATE_MEMORY = 0.5
 
 
 class StepReader:
@@ -33,6 +36,7 @@ class StepReader:
         self.speeds: deque[Speed | YawRate] = deque()
         self._heard: dict[str, int] = {}  # when each sensor last spoke
         self._silent: set[str] = set()
+        self._rates = np.zeros(2)
 
     def step(self, start: int, end: int) -> Step:
         gyro, seconds = self._streams["imu"].readings, (end - start) / SECOND
@@ -47,6 +51,9 @@ class StepReader:
         blind_variance = _BLIND_VARIANCE_PER_SECOND * seconds if blind else 0.0
         motion = (distance, turn), (distance_holds, turn_holds), seconds, blind_variance, False
         tables = {role: self._table(role, start, end) for role in TABLE if TABLE[role].columns}
+        if seconds:
+            weight = min(seconds / _RATE_MEMORY, 1)
+            self._rates += weight * (self._moved(start, end) / seconds - self._rates)
         forget_before(self.speeds, end)
         return Step(end, np.array([motion], MOTION), tables)
 
@@ -82,8 +89,7 @@ class StepReader:
             parts.append(rows)
         self._is_silent(role, end, _LONGEST_SILENCE, "the estimator goes on without it")
         table = parts[-1] if len(parts) <= 2 else np.concatenate(parts)
-        if end > start:
-            table["rates"] = self._moved(start, end) * SECOND / (end - start)
+        table["rates"] = self._rates
         return table
 
     def _is_silent(self, role: str, now: int, patience: int, consequence: str) -> bool:

@@ -116,8 +116,8 @@ def test_it_localises_in_a_known_map(model, recording, run):
     *_, estimate = filter(None, map(slam.add, steps_of(recording, settings)))
     solution, newest = solve(estimate), estimate.numbers(["x300"])
     assert not solution.joint(["l0"])[:2, :2].any()
-    placed = solution.placed(newest)
-    error = np.abs(SE3(placed.poses).position[0, :2] - run.truth[300, :2])
+    placed = solution.in_world(newest)
+    error = np.abs(placed.poses.position[0, :2] - run.truth[300, :2])
     sigmas = np.sqrt(placed.covariances[0].diagonal()[:2])
     assert np.all(error < 4 * sigmas)
     assert sigmas.max() < 0.03
