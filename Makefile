@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 KERNEL_BUILT := $(VENV)/.kernel
 PACKAGING := setup.py pyproject.toml $(wildcard build_support/*.*) \
 	$(shell find constrained_cov_msgs -type f)
-KERNEL := $(wildcard constrained_cov_ros/sparse/*.pyx constrained_cov_ros/sparse/kernel/*)
+KERNEL := $(shell find constrained_cov_ros/sparse -name '*.pyx' -o -name '*.pxi' -o -name '*.hpp')
 
 .PHONY: install demo test lint bench fuzz fuzz-asan
 
@@ -33,7 +33,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(BIN)/pip install --quiet 'evo>=1.38'
+	$(BIN)/pip install --quiet cvxopt 'evo>=1.38'
 	$(BIN)/python -m benchmarks $(BENCH)
 
 FUZZ_SCALE ?= 50

@@ -33,7 +33,7 @@ setup(
         Extension(
             f"{PACKAGE}.sparse._kernel",
             [f"{PACKAGE}/sparse/_kernel.pyx"],
-            depends=sorted(glob(f"{PACKAGE}/sparse/kernel/*.hpp")),
+            depends=sorted(glob(f"{PACKAGE}/sparse/kernel/**/*.hpp", recursive=True)),
             include_dirs=[f"{PACKAGE}/sparse"],
             language="c++",
             extra_compile_args=["-std=gnu++17", "-O3", "-g0", "-fopenmp-simd", "-Wno-psabi"],

@@ -12,14 +12,15 @@ from benchmarks.long_chains import whitened_jacobian
 from benchmarks.problems import Problem
 from benchmarks.table import Table, medians, seconds, timed
 from constrained_cov_ros import Conditioner
+from constrained_cov_ros.estimators.gtsam_adapter import covariances
 
 GRAPHS = {"w10000.graph": 3, "sphere2500.txt": 6}
 _SAMPLED_POSES = 100
 
 
 @cache
-def linearised(name: str) -> tuple[Any, Any, sp.csr_matrix, Problem]:
-    """The linear graph at its optimum, the optimum, the whitened Jacobian, and our problem."""
+def optimised(name: str) -> tuple[Any, Any]:
+    """The graph, with a prior on its first pose, and its optimum."""
     path, size = gtsam.findExampleDataFile(name), GRAPHS[name]
     prior = gtsam.noiseModel.Isotropic.Sigma(size, 1e-3)
     if size == 3:
@@ -29,7 +30,13 @@ def linearised(name: str) -> tuple[Any, Any, sp.csr_matrix, Problem]:
         graph, _ = gtsam.load3D(path)
         graph.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(), prior))
         values = gtsam.InitializePose3.initialize(graph)
-    values = gtsam.GaussNewtonOptimizer(graph, values).optimize()
+    return graph, gtsam.GaussNewtonOptimizer(graph, values).optimize()
+
+
+@cache
+def linearised(name: str) -> tuple[Any, Any, sp.csr_matrix, Problem]:
+    """The linear graph at its optimum, the optimum, the whitened Jacobian, and our problem."""
+    (graph, values), size = optimised(name), GRAPHS[name]
     linear = graph.linearize(values)
     jacobian = whitened_jacobian(linear, size * values.size())
     information = (jacobian.T @ jacobian).tocsr()
@@ -67,6 +74,15 @@ def _against_gtsam(table: Table, name: str) -> None:
     table.row(f"{name}: difference", disagreement(problem.cold(), expected), at_most=1e-5)
 
 
+def adapter(table: Table) -> None:
+    graph, values = optimised("w10000.graph")
+    ours, theirs = medians(
+        lambda: covariances(graph, values), lambda: graph.linearize(values).sparseJacobian_()
+    )
+    detail = f"{seconds(ours)} / {seconds(theirs)}"
+    table.row("w10000.graph: adapter / GTSAM's linearising", ours / theirs, detail, at_most=2)
+
+
 def against_splu(table: Table) -> None:
     for name, size in GRAPHS.items():
         problem = linearised(name)[3]
@@ -97,20 +113,3 @@ def newest_only(table: Table) -> None:
     )
     detail = f"{seconds(newest)} / {seconds(alone)}; all poses take {seconds(every)}"
     table.row("w10000.graph: newest pose / factorization", newest / alone, detail, at_most=1.3)
-
-
-def growing(table: Table, updates: int = 10) -> None:
-    """What an incremental smoother sends: the pattern is new at every update."""
-    _, _, jacobian, whole = linearised("w10000.graph")
-    last_pose = np.maximum.reduceat(jacobian.indices, jacobian.indptr[:-1]) // 3
-    conditioner, same = Conditioner(warn=False), Conditioner(warn=False)
-    ratios = []
-    for poses in range(len(whole.sizes) - updates, len(whole.sizes)):
-        part = jacobian[last_pose < poses][:, : 3 * poses]
-        problem = Problem((part.T @ part).tocsr().sorted_indices(), None, whole.sizes[:poses])
-        grown = timed(lambda: problem.warm(conditioner))[0]  # noqa: B023
-        ratios.append((grown, medians(lambda: problem.warm(same), rounds=1)[0]))  # noqa: B023
-    grown, warm = np.median(ratios, axis=0)
-    table.row(
-        "w10000.graph: one more pose / warm", grown / warm, f"{seconds(grown)} / {seconds(warm)}"
-    )

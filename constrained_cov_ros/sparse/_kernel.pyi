@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ class Matrix:
 
 class Symmetric:
     whole: bool
+    upper: bool
     asymmetry: float
     def __init__(
         self, matrix: Matrix, semidefinite: bool, tolerance: float, threads: int
@@ -91,3 +93,21 @@ class Factor:
     ) -> Floats: ...
     def covariance_of(self, matrix: Matrix) -> tuple[Floats, Floats]: ...
     def leverages(self, groups: RowGroups) -> Floats | None: ...
+
+def difference(before: Matrix, after: Matrix, most: int) -> tuple[Ints, Ints, Floats] | None: ...
+
+class Snapshot:
+    trace: float
+    weakest_multiplier: float
+    factor_size: int
+    links: int
+    pins: tuple[Ints, Ints]
+    def marginals(self, variables: Ints) -> tuple[Floats, Floats | None]: ...
+    def move_marginals(self, before: Snapshot, blocks: Floats, threads: int) -> bool: ...
+    def solve(self, force: Floats, target: Floats) -> Floats: ...
+
+class GrowingTree:
+    def add(
+        self, information: Matrix, jacobian: Matrix, sizes: Ints, tolerance: float
+    ) -> tuple[Any, tuple[bool, bool], float] | None: ...
+    def factor(self, max_fill: float) -> Snapshot | None: ...

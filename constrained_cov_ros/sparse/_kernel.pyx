@@ -165,6 +165,10 @@ cdef class Symmetric:
         return deref(self.own).whole
 
     @property
+    def upper(self):
+        return deref(self.own).upper
+
+    @property
     def asymmetry(self):
         return deref(self.own).asymmetry
 
@@ -388,3 +392,6 @@ cdef class Factor:
         with nogil:
             complete = leverages_of(deref(self.own), deref(groups.own), &out[0])
         return result if complete else None
+
+
+include "_growing.pxi"

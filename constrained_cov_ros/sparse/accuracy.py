@@ -13,10 +13,10 @@ from constrained_cov_ros.sparse.matrices import Checked
 if TYPE_CHECKING:
     from constrained_cov_ros.sparse.system import System
 
-_LEAST_ERROR = 10 * EPSILON  # scaling in and out, and a few sums
+LEAST_ERROR = 10 * EPSILON  # scaling in and out, and a few sums
 # Links subtract from variances. The claimed error leaves room for one to shrink 100,000-fold in
 # plain doubles, and for more in a large factor, which would be dear to repeat with more digits.
-_ROOM_FOR_LINKS, _ROOM_IN_LARGE_FACTOR, _LARGE_FACTOR = 5e-11, 1e-9, 20_000
+_ROOM_FOR_LINKS, ROOM_IN_LARGE_FACTOR, _LARGE_FACTOR = 5e-11, 1e-9, 20_000
 _LOOSE_ROW = 100  # times the tolerance of rows
 
 
@@ -47,7 +47,7 @@ class Accuracy:
         state, free, multiplier = response
         # Without pivoting, rows can be nearer to dependent than any one pivot shows.
         leaning = max(multiplier, min(links, border) ** -0.5)
-        given = [_LEAST_ERROR, problem.jacobian.epsilon * max(1 / pivot, leaning)]
+        given = [LEAST_ERROR, problem.jacobian.epsilon * max(1 / pivot, leaning)]
         made = [
             epsilon / max(pivot * reduction.weakest_state, epsilon),
             epsilon * leaning * leaning,
@@ -55,7 +55,7 @@ class Accuracy:
         if factor.independent_links and not system.extended:
             made.append(_ROOM_FOR_LINKS)
             if system.plan.factor_size > _LARGE_FACTOR:
-                made.append(min(_ROOM_IN_LARGE_FACTOR, problem.tolerance))
+                made.append(min(ROOM_IN_LARGE_FACTOR, problem.tolerance))
         if system.boost_removal:
             (made if information.root else given).append(system.boost_removal.error)
         if system.dof:

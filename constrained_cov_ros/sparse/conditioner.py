@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constrained_cov_ros.arrays import Floats, MatrixLike, finite_vector
+from constrained_cov_ros.arrays import MatrixLike, finite_vector
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     IndefiniteError,
@@ -13,23 +13,27 @@ from constrained_cov_ros.errors import (
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.contradictions import require_feasible
 from constrained_cov_ros.sparse.diagnosis import refusal_of, require_observable_if_semidefinite
+from constrained_cov_ros.sparse.growing.changes import Addend, Change, Grown
+from constrained_cov_ros.sparse.growing.result import GrownResult
+from constrained_cov_ros.sparse.growing.tracker import Factored, Tracker
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.mahalanobis import Analyses
 from constrained_cov_ros.sparse.precision import FULL_ACCURACY, factored
-from constrained_cov_ros.sparse.problem import Problem
+from constrained_cov_ros.sparse.problem import INFORMATION_TOLERANCE, Posed, Problem
 from constrained_cov_ros.sparse.result import SparseResult
 
 _LONGEST_STEP = 1e150  # its square must still be a number
-# Errors that plain doubles may leave. An information matrix has seldom more digits to give.
-_INFORMATION_TOLERANCE = 1e-9
+_FEWEST_STATES_TO_COMPARE = 1000  # a smaller problem is factored in less time than that takes
 # For estimators, which want speed: the estimate is on the safe side by a digit or more, so this
 # leaves about six. A step needs fewer, as the next one corrects it.
 COVARIANCE_TOLERANCE, STEP_TOLERANCE = 5e-6, 1e-3
 
 
 class Conditioner:
-    """Conditions one problem after another, and keeps its analysis while the pattern lasts.
+    """Conditions one problem after another, and keeps what the next may share with the last.
+
+    That is the analysis while the pattern lasts, and most of the factor while the problem grows.
 
     Args:
         limits: Bounds on the size of a problem.
@@ -44,6 +48,10 @@ class Conditioner:
         self.allow_unobservable = allow_unobservable
         self.warn = warn
         self._analyses: Analyses = defaultdict(_kernel.Analysis)
+        self._last: Grown | None = None
+        self._sides = (False, False)  # of the diagonal, on which the last whole matrix has entries
+        self._tracker = Tracker()
+        self._last_grown: GrownResult | None = None
 
     @property
     def analyses(self) -> int:
@@ -77,10 +85,33 @@ class Conditioner:
         if curvature is not None:
             matrix = matrix.plus(curvature, self.limits)
         problem = Problem.of(
-            matrix, jacobian, block_sizes, residual, self.limits, _INFORMATION_TOLERANCE
+            matrix, jacobian, block_sizes, residual, self.limits, INFORMATION_TOLERANCE
         )
         slope = None if gradient is None else finite_vector("gradient", gradient, matrix.size)
-        return self._conditioned(problem, mean, slope)
+        posed = Posed.of(problem, mean, slope)
+        return self._as_grown(posed) or self._conditioned(posed)
+
+    def update(
+        self,
+        information: MatrixLike,
+        jacobian: MatrixLike | None = None,
+        block_sizes: ArrayLike | None = None,
+    ) -> SparseResult:
+        """Adds to the last problem, and conditions the sum. If that is refused, nothing is added.
+
+        Args:
+            information: The change, at the new full size; symmetric or one triangle.
+            jacobian: New rows of constraints, whose residuals are zero.
+            block_sizes: Of the new variables, which come last. Their mean is zero.
+        """
+        if (last := self._last) is None:
+            raise ConstrainedCovError("update adds to the last problem; call condition first")
+        change = Change.of(information, jacobian, block_sizes, last.size, self.limits)
+        if tree := self._tracker.advance(last, change):
+            grown = last.plus(change, tree.addend, tree.epsilon)
+            return self._kept(grown, self._from_tree(grown, tree))
+        grown = last.plus(change, Addend.of(change), change.information.epsilon)
+        return self._conditioned(grown.posed)
 
     def condition_least_squares(
         self,
@@ -113,13 +144,40 @@ class Conditioner:
         if curvature is not None:
             matrix = matrix.plus(curvature, self.limits)
         problem = Problem.of(matrix, jacobian, block_sizes, residual, self.limits, tolerance)
-        return self._conditioned(problem, mean, slope)
+        return self._conditioned(Posed.of(problem, mean, slope))
 
-    def _conditioned(
-        self, problem: Problem, mean: ArrayLike | None, slope: Floats | None
-    ) -> SparseResult:
-        size = problem.information.size
-        centre = np.zeros(size) if mean is None else finite_vector("mean", mean, size)
+    def _as_grown(self, posed: Posed) -> SparseResult | None:
+        """If the problem is the last one with a few more terms."""
+        last = self._last
+        if last is None or last.addends or last.size < _FEWEST_STATES_TO_COMPARE:
+            return None
+        change = Change.between(last.base.problem, posed.problem)
+        if not (change and (tree := self._tracker.advance(last, change))):
+            return None
+        # A change in one triangle is symmetric by itself, but not as a part of a whole matrix.
+        if any(tree.sides) and tree.sides != self._sides:
+            return None
+        result = self._from_tree(grown := Grown.of(posed), tree)
+        with np.errstate(all="ignore"):
+            if not np.abs(result.step).max() <= _LONGEST_STEP:
+                return None
+        return self._kept(grown, result)
+
+    def _from_tree(self, grown: Grown, tree: Factored) -> GrownResult:
+        earlier = self._last_grown.all_marginals if self._last_grown else None
+        return GrownResult(grown, tree, earlier, self._analyses, self.warn)
+
+    def _kept(self, grown: Grown, result: GrownResult) -> GrownResult:
+        self._tracker.confirm()
+        self._last, self._last_grown = grown, result
+        return result
+
+    def _conditioned(self, posed: Posed) -> SparseResult:
+        self._tracker.drop()
+        self._last_grown = None
+        problem, centre, slope = posed.problem, posed.centre, posed.slope
+        size, matrix = problem.information.size, problem.information.matrix
+        sides = matrix.sides if matrix else (False, False)
         try:
             system = factored(problem, self._analyses["covariance"])
         except IndefiniteError:
@@ -134,7 +192,9 @@ class Conditioner:
                     f"the residual or gradient moves the mean by over {_LONGEST_STEP:g}"
                 )
             require_feasible(system, step, centre)
-        return SparseResult(system, centre, step, self._analyses, self.warn)
+        result = SparseResult(system, centre, step, self._analyses, self.warn)
+        self._last, self._sides = Grown.of(posed), sides
+        return result
 
 
 def condition_sparse(

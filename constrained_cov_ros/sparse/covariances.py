@@ -12,7 +12,7 @@ from constrained_cov_ros.sparse.system import LEAST_MOTION, System
 
 # Epsilons of a gross variance, as measured against multiple precision. A double-double operation
 # rounds several times.
-_NOISE, _EXTENDED_NOISE = 2, 16
+NOISE, _EXTENDED_NOISE = 2, 16
 _ZERO = 100  # times the noise; a variance below that has no digit to trust
 
 
@@ -32,6 +32,10 @@ class Reading:
         if self.noise is None:
             return np.zeros(int(self.blocks.sizes.sum()), dtype=bool)
         return (self.variances() <= self.vanishing_level()) & (self.noise > 0)
+
+    def is_within(self, error: float) -> bool:
+        """Whether no variance has cancelled beyond this relative error."""
+        return self.noise is None or (self.cancellation() <= error and not self.vanished().any())
 
     def cancellation(self, fixed: Bools | None = None) -> float:
         """The worst relative error from noise, apart from the variances known to be zero."""
@@ -100,4 +104,4 @@ def undetermined_rows(system: System, matrix: sp.csr_matrix) -> Bools:
 
 
 def _noise(system: System, gross: Floats) -> Floats:
-    return (_EXTENDED_NOISE if system.extended else _NOISE) * system.thresholds.epsilon * gross
+    return (_EXTENDED_NOISE if system.extended else NOISE) * system.thresholds.epsilon * gross

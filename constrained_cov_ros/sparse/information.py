@@ -1,6 +1,7 @@
 """An information matrix, given as such or as the whitened Jacobian J of J'J."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,24 +13,34 @@ from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
 
 # Relative to the diagonal; wide enough for a matrix that was built in single precision.
-_ASYMMETRY_TOLERANCE = 2e-6
+ASYMMETRY_TOLERANCE = 2e-6
 
 
-@dataclass(frozen=True)
 class Symmetric:
-    """Stored whole or as one triangle."""
+    """Stored whole or as one triangle. Its symmetry is checked when `view` is first used."""
 
-    stored: Checked
-    view: _kernel.Symmetric
+    def __init__(self, name: str, matrix: MatrixLike, limits: Limits, semidefinite: bool) -> None:
+        self._name, self._semidefinite, self._threads = name, semidefinite, limits.threads
+        self.stored = checked(name, matrix, limits, symmetric=True)
+        self.size = int(self.stored.csr.shape[0])
 
     @classmethod
     def of(cls, name: str, matrix: MatrixLike, limits: Limits, semidefinite: bool) -> "Symmetric":
-        stored = checked(name, matrix, limits, symmetric=True)
-        with kernel_errors(name):
-            view = _kernel.Symmetric(
-                stored.view, semidefinite, _ASYMMETRY_TOLERANCE, limits.threads
+        symmetric = cls(name, matrix, limits, semidefinite)
+        _ = symmetric.view
+        return symmetric
+
+    @cached_property
+    def view(self) -> _kernel.Symmetric:
+        with kernel_errors(self._name):
+            return _kernel.Symmetric(
+                self.stored.view, self._semidefinite, ASYMMETRY_TOLERANCE, self._threads
             )
-        return cls(stored, view)
+
+    @property
+    def sides(self) -> tuple[bool, bool]:
+        """Whether it is stored below its diagonal, and above."""
+        return not self.view.upper, self.view.whole or self.view.upper
 
     @property
     def epsilon(self) -> float:
@@ -58,8 +69,8 @@ class Information:
 
     @classmethod
     def of(cls, name: str, matrix: MatrixLike, limits: Limits) -> "Information":
-        symmetric = Symmetric.of(name, matrix, limits, semidefinite=True)
-        return cls(int(symmetric.stored.csr.shape[0]), symmetric)
+        symmetric = Symmetric(name, matrix, limits, semidefinite=True)
+        return cls(symmetric.size, symmetric)
 
     @classmethod
     def of_root(cls, whitened_jacobian: MatrixLike, limits: Limits) -> "Information":
@@ -73,6 +84,11 @@ class Information:
     @property
     def is_curved(self) -> bool:
         return self.gross_diagonal is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one semidefinite matrix."""
+        return not (self.root or self.is_curved)
 
     def __matmul__(self, vector: Floats) -> Floats:
         product = self.matrix @ vector if self.matrix else np.zeros(self.size)
@@ -90,7 +106,7 @@ class Information:
 
     def plus(self, curvature: MatrixLike, limits: Limits) -> "Information":
         term = Symmetric.of("curvature", curvature, limits, semidefinite=False)
-        if (rows := term.stored.csr.shape[0]) != self.size:
+        if (rows := term.size) != self.size:
             raise ConstrainedCovError(
                 f"curvature has {rows} rows, but {self.name} {self.size} states"
             )
@@ -101,3 +117,25 @@ class Information:
         name = f"{self.name} plus curvature"
         summed = Symmetric.of(name, sp.tril(total), limits, semidefinite=False)
         return Information(self.size, summed, self.root, gross)
+
+    def grown(self, lower: sp.csr_matrix, epsilon: float, limits: Limits) -> "Information":
+        """As one matrix, plus a lower triangle that may be larger and is known to `epsilon`."""
+        size, total = lower.shape[0], sp.csr_matrix((self.size, self.size))
+        if self.matrix:
+            total, epsilon = self.matrix.whole(), max(epsilon, self.matrix.epsilon)
+        if self.root:
+            total, epsilon = (
+                total + self.root.csr.T @ self.root.csr,
+                max(epsilon, self.root.epsilon),
+            )
+        total = sp.tril(total, format="csr")
+        total.resize(size, size)
+        summed = Symmetric.of("information", total + lower, limits, not self.is_curved)
+        summed.stored = replace(summed.stored, epsilon=epsilon)
+        if self.gross_diagonal is None:
+            return Information(size, summed)
+        gross = np.abs(lower.diagonal())
+        gross[: self.size] += self.gross_diagonal
+        if self.root:
+            gross[: self.size] += np.ravel(self.root.csr.power(2).sum(axis=0))
+        return Information(size, summed, None, gross)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector, integer_vector
@@ -13,6 +12,9 @@ from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.matrices import Checked, RawCsr, checked, kernel_errors
+
+# Errors that plain doubles may leave. An information matrix has seldom more digits to give.
+INFORMATION_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,10 @@ class Problem:
         states, name = information.size, information.name
         if states == 0:
             raise ConstrainedCovError(f"{name} is empty")
-        if jacobian is None or (isinstance(jacobian, list | tuple) and not jacobian):
-            jacobian = sp.csr_matrix((0, states))
-        constraints = rows_on("jacobian", jacobian, information, limits)
+        constraints = constraints_on(jacobian, name, states, limits)
         rows = constraints.csr.shape[0]
         values = np.zeros(rows) if residual is None else finite_vector("residual", residual, rows)
-        sizes = partition("block_sizes", block_sizes, states, f"{name} has {states} states")
-        limits.require("max_variable_size", sizes.max(), "the largest of block_sizes")
+        sizes = variable_sizes(block_sizes, states, f"{name} has {states} states", limits)
         return cls(information, constraints, sizes, values, limits, tolerance)
 
     @cached_property
@@ -72,14 +71,40 @@ class Problem:
             return _kernel.RowGroups(rows.view, sizes, self.view)
 
 
-def rows_on(name: str, matrix: MatrixLike, information: Information, limits: Limits) -> Checked:
-    """A matrix that must have a column for each state."""
-    rows = checked(name, matrix, limits)
-    if (columns := rows.csr.shape[1]) != information.size:
-        raise ConstrainedCovError(
-            f"{name} has {columns} columns, but {information.name} has {information.size} states"
+@dataclass(frozen=True)
+class Posed:
+    """A problem, where it was linearised, and the gradient of its cost there."""
+
+    problem: Problem
+    centre: Floats
+    slope: Floats | None
+
+    @classmethod
+    def of(cls, problem: Problem, mean: ArrayLike | None, slope: Floats | None) -> "Posed":
+        size = problem.information.size
+        return cls(
+            problem, np.zeros(size) if mean is None else finite_vector("mean", mean, size), slope
         )
+
+
+def rows_on(name: str, matrix: MatrixLike, owner: str, states: int, limits: Limits) -> Checked:
+    """A matrix that must have a column for each of the states of `owner`."""
+    rows = checked(name, matrix, limits)
+    if (columns := rows.csr.shape[1]) != states:
+        raise ConstrainedCovError(f"{name} has {columns} columns, but {owner} has {states} states")
     return rows
+
+
+def constraints_on(jacobian: MatrixLike | None, owner: str, states: int, limits: Limits) -> Checked:
+    if jacobian is None or (isinstance(jacobian, list | tuple) and not jacobian):
+        jacobian = RawCsr((0, states), np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros(0))
+    return rows_on("jacobian", jacobian, owner, states, limits)
+
+
+def variable_sizes(given: ArrayLike | None, states: int, whole: str, limits: Limits) -> Ints:
+    sizes = partition("block_sizes", given, states, whole)
+    limits.require("max_variable_size", sizes.max(initial=0), "the largest of block_sizes")
+    return sizes
 
 
 def partition(name: str, given: ArrayLike | None, total: int, whole: str) -> Ints:

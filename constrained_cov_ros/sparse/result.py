@@ -21,6 +21,7 @@ from constrained_cov_ros.sparse import covariances
 from constrained_cov_ros.sparse.blocks import Blocks
 from constrained_cov_ros.sparse.covariances import Reading
 from constrained_cov_ros.sparse.diagnosis import is_ill_conditioned, warnings_of
+from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.mahalanobis import Analyses, Mahalanobis, mahalanobis
 from constrained_cov_ros.sparse.matrices import Checked
 from constrained_cov_ros.sparse.precision import rescaled
@@ -48,22 +49,26 @@ class SparseResult:
     def __init__(
         self, system: System, mean: Floats, step: Floats, analyses: Analyses, warn: bool
     ) -> None:
-        self._system = system
-        self._refined: System | None = None
-        self._analyses, self._warn = analyses, warn
-        self._problem, self._limits = system.problem, system.problem.limits
-        self._all_blocks: Blocks | None = None
+        self._start(system.problem.limits, analyses, warn)
+        self._system, self._problem = system, system.problem
         self.block_sizes: Ints = system.problem.sizes.astype(np.int64)
         self.offsets = offsets_of(self.block_sizes)
         self.step = step
         self.mean = mean + step
         self.dof = system.dof
         self.unobservable: list[int] = system.unobservable.tolist()
-        self.relative_error = 0.0
         self.extended = system.extended
         self.ill_conditioned = is_ill_conditioned(system)
-        self.warnings: list[str] = []
         self._report(system)
+
+    def _start(self, limits: Limits, analyses: Analyses, warn: bool) -> None:
+        self._limits, self._analyses, self._warn = limits, analyses, warn
+        self._refined: System | None = None
+        self._all_blocks: Blocks | None = None
+        self.unobservable = []
+        self.relative_error = 0.0
+        self.extended = self.ill_conditioned = False
+        self.warnings: list[str] = []
 
     @property
     def rank(self) -> int:
@@ -79,7 +84,7 @@ class SparseResult:
 
         Listing a few inverts only the part of the factor that they depend on.
         """
-        count = len(self._problem.sizes)
+        count = len(self.block_sizes)
         if variables is None:
             if self._all_blocks is None:
                 self._all_blocks = self._invert(np.arange(count))
@@ -156,7 +161,8 @@ class SparseResult:
         return mahalanobis(self._system, values, chosen, self._analyses)
 
     def _rows(self, name: str, matrix: MatrixLike) -> Checked:
-        return rows_on(name, matrix, self._problem.information, self._limits)
+        information = self._problem.information
+        return rows_on(name, matrix, information.name, information.size, self._limits)
 
     def _covariance_of(self, rows: Checked) -> Blocks:
         return self._read(lambda system: covariances.covariance_of(system, rows))
@@ -172,7 +178,7 @@ class SparseResult:
         """Reads again with more digits if a variance has cancelled beyond `relative_error`."""
         reading = read(self._system)
         _require_finite(reading.blocks)
-        if reading.cancellation() <= self._system.accuracy.total and not reading.vanished().any():
+        if reading.is_within(self._system.accuracy.total):
             return reading.blocks
         if self._refined is None:
             system = self._system

@@ -74,9 +74,6 @@ struct Coordinates {
   }
 
  private:
-  // Beside pinned states, a smaller coefficient may be the round-off of a zero.
-  static constexpr double kClearShare = 1e-6;
-
   bool is_pinned(int state) const { return !std::isnan(pinned_[state]); }
 
   bool stays_within(const Csr& jacobian, int row, int state) const {
@@ -91,15 +88,12 @@ struct Coordinates {
   void pin_states(const Csr& jacobian, const double* residual, Ints& home) {
     pinned_.assign(layout.states(), std::numeric_limits<double>::quiet_NaN());
     const auto pin = [&](int row) {
-      int only = -1;
-      double sum = residual[row], coefficient = 0;
+      const int only = only_loose_entry(jacobian, row, [&](int state) { return is_pinned(state); });
+      if (only < 0) return false;
+      double sum = residual[row];
       for (int p = jacobian.start[row]; p < jacobian.start[row + 1]; ++p) {
-        if (jacobian.value[p] == 0) continue;
-        coefficient = std::max(coefficient, std::abs(jacobian.value[p]));
-        if (is_pinned(jacobian.index[p])) sum += jacobian.value[p] * pinned_[jacobian.index[p]];
-        else if (std::exchange(only, p) >= 0) return false;
+        if (p != only && jacobian.value[p] != 0) sum += jacobian.value[p] * pinned_[jacobian.index[p]];
       }
-      if (only < 0 || !(std::abs(jacobian.value[only]) > kClearShare * coefficient)) return false;
       const double value = -sum / jacobian.value[only];
       if (!std::isfinite(value)) return false;
       pinned_[jacobian.index[only]] = value;

@@ -1,50 +1,11 @@
 // Eliminates fronts: one thread's share of the factorization.
 #pragma once
 
+#include "panel_factor.hpp"
 #include "plan.hpp"
 #include "reduction.hpp"
 
 namespace ccov {
-
-struct PivotRule {
-  double coordinate = 0;  // a smaller pivot is boosted to about 1, and the boost is recorded
-  double multiplier = 0;  // a smaller one marks a redundant link, which gets D = 0
-};
-
-// By column. A multiplier's `share` starts as the size that its pivot is measured against.
-struct Pivots {
-  double *sign, *boost, *share;
-};
-
-// Unblocked factorization of columns [from, to) of a panel.
-template <class Real>
-CCOV_HOT static void factor_columns(Real* panel, int height, int from, int to, PivotRule rule,
-                                    Pivots pivots) {
-  double* sign = pivots.sign;
-  for (int j = from; j < to; ++j) {
-    Real* column = panel + Size{j} * height;
-    Real pivot = sign[j] * column[j];
-    if (sign[j] < 0) {
-      pivots.share[j] = rounded(pivot) / pivots.share[j];
-      if (!(pivots.share[j] > rule.multiplier)) {
-        std::fill(column + j, column + height, 0.0);
-        column[j] = pivots.share[j] = 1;
-        sign[j] = 0;
-        continue;
-      }
-    } else if (!(rounded(pivot) > rule.coordinate)) {
-      const double boost = rounded(pivot) > -0.5 ? 1 : 1 - 2 * rounded(pivot);
-      pivots.boost[j] += boost;
-      pivot += boost;
-    }
-    column[j] = square_root(pivot);
-    const Real inverse = sign[j] / column[j];
-    for (int i = j + 1; i < height; ++i) column[i] *= inverse;
-    for (int k = j + 1; k < to; ++k) {
-      add_scaled<Real>(height - k, -sign[j] * column[k], column + k, panel + Size{k} * height + k);
-    }
-  }
-}
 
 // Adds columns [from, to) of a child's lower triangle to `target`, whose row 0 is `origin`.
 template <class Real>
@@ -67,7 +28,7 @@ class Elimination {
  public:
   Elimination(const Plan& plan, const Reduction<Real>& reduction, PivotRule rule, Pivots pivots,
               Real* values, Real* handover)
-      : plan_(plan), slots_(plan.schedule.slots), reduction_(reduction), rule_(rule), pivots_(pivots),
+      : plan_(plan), slots_(plan.schedule.slots), reduction_(reduction), factor_(rule), pivots_(pivots),
         values_(values), handover_(handover), stack_(plan.schedule.stack_size, false) {}
 
   void eliminate(int f) {
@@ -85,16 +46,14 @@ class Elimination {
     for (const int c : plan_.children[f]) {
       if (slots_[c].handover >= 0) add_to_parent(c);
     }
-    has_multipliers_ = false;
     for (int j = 0, column = front.first; j < front.width; ++j, ++column) {
       Real& diagonal = panel[j * height + j];
       diagonal += pivots_.boost[column];
-      has_multipliers_ |= pivots_.sign[column] < 0;
       // No A'A bounds the variance of a border row.
       if (column >= plan_.border_start()) pivots_.share[column] = std::max(1.0, -rounded(diagonal));
     }
-    factor_panel(front, panel, 0, front.width);
-    subtract_outer(front, panel, 0, front.width, front.below, update, front.below);
+    const Pivots own{pivots_.sign + front.first, pivots_.boost + front.first, pivots_.share + front.first};
+    factor_(panel, front.height(), front.width, own, update, front.below);
     if (direct) return;
     if (slots_[f].opens_parent) clear_update(front.parent);
     if (front.parent >= 0 && slots_[f].handover < 0) add_to_parent(f);
@@ -104,13 +63,11 @@ class Elimination {
   const Plan& plan_;
   const std::vector<Slot>& slots_;
   const Reduction<Real>& reduction_;
-  PivotRule rule_;
+  PanelFactor<Real> factor_;
   Pivots pivots_;
   Real *values_, *handover_;
   Buffer<Real> stack_;
-  std::vector<Real> signed_rows_;
   Ints link_rows_;
-  bool has_multipliers_ = false;
 
   Real* update_of(int f) const {
     return slots_[f].handover < 0 ? stack_.data() + slots_[f].stack : handover_ + slots_[f].handover;
@@ -150,44 +107,6 @@ class Elimination {
         const auto [j, i] = std::minmax(link_rows_[a], link_rows_[b]);
         at(i, j) += entry[a] * entry[b];
       }
-    }
-  }
-
-  void factor_panel(const Front& front, Real* panel, int from, int to) {
-    constexpr int kUnblocked = 6;
-    const int height = front.height(), first = front.first;
-    if (to - from <= kUnblocked) {
-      const Pivots own{pivots_.sign + first, pivots_.boost + first, pivots_.share + first};
-      return factor_columns(panel, height, from, to, rule_, own);
-    }
-    const int middle = from + ((to - from) / 2 + 3) / 4 * 4;
-    factor_panel(front, panel, from, middle);
-    subtract_outer(front, panel, from, middle, to - middle, panel + Size{middle} * height + middle,
-                   height);
-    factor_panel(front, panel, middle, to);
-  }
-
-  // Subtracts the first `count` columns of L D L' from the lower triangle of `target`, where L is
-  // columns [from, to) of the panel, from row `to` down.
-  void subtract_outer(const Front& front, const Real* panel, int from, int to, int count,
-                      Real* target, Size stride) {
-    const int height = front.height(), rows = height - to, depth = to - from;
-    const Real* left = panel + Size{from} * height + to;
-    const Real* right = left;
-    Size right_stride = height;
-    if (has_multipliers_) {
-      Real* copy = scratch(signed_rows_, Size{count} * depth);
-      for (Size j = 0; j < depth; ++j) {
-        const double d = pivots_.sign[front.first + from + j];
-        for (int i = 0; i < count; ++i) copy[j * count + i] = d * left[j * height + i];
-      }
-      right = copy;
-      right_stride = count;
-    }
-    const int strip = !kIsDouble<Real> ? count : rows > 256 ? 64 : 16;
-    for (int j = 0; j < count; j += strip) {
-      multiply(Product<Real>{rows - j, std::min(strip, count - j), depth, -1, left + j, height,
-                             right + j, right_stride, 1, true, target + j * stride + j, stride, false, true});
     }
   }
 };

@@ -16,6 +16,22 @@ void sweep_rows(int rows, Visit changes) {
   }
 }
 
+// Beside pinned states, a smaller coefficient may be the round-off of a zero.
+constexpr double kClearShare = 1e-6;
+
+// The entry of the one state that a row fixes, given those that are pinned already; else -1.
+template <class IsPinned>
+int only_loose_entry(const Csr& jacobian, int row, IsPinned is_pinned) {
+  int only = -1;
+  double coefficient = 0;
+  for (int p = jacobian.start[row]; p < jacobian.start[row + 1]; ++p) {
+    if (jacobian.value[p] == 0) continue;
+    coefficient = std::max(coefficient, std::abs(jacobian.value[p]));
+    if (!is_pinned(jacobian.index[p]) && std::exchange(only, p) >= 0) return -1;
+  }
+  return only >= 0 && std::abs(jacobian.value[only]) > kClearShare * coefficient ? only : -1;
+}
+
 // Starts from 1 / sqrt(diagonal). A state that outweighs the rest of a constraint row is really
 // as certain as they are, so it takes their size: otherwise every row through a weakly known
 // state would look parallel to every other.

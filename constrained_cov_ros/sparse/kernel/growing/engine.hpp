@@ -1,0 +1,6 @@
+// The growing tree as the binding sees it.
+#pragma once
+
+#include "difference.hpp"
+#include "growing_tree.hpp"
+#include "readings.hpp"
