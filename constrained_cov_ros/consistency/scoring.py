@@ -215,15 +215,18 @@ class Scorer:
 
     def _add_drift(self, solved: Solved, match: Match, in_order: Bools) -> dict[int, DriftFinding]:
         run, matched = self._run, solved.variables[match.rows]
+        truth, is_placed = match.truth, not match.obstacle
+        if self.matcher.is_fitting_frame:  # or each renewal of the fit would count as motion
+            truth, is_placed = truth.seen_from(self.matcher.offsets.frame.inverse()), False
         # Without an orientation, truth in another frame says nothing of the motion's direction.
-        usable = matched.tracked & (match.truth.measured[:, 5] | (not match.obstacle))
+        usable = matched.tracked & (truth.measured[:, 5] | is_placed) & (not match.is_warming_up)
         later, self._drifted_until = _later_rows(
             replace(matched, tracked=usable), in_order, self._drifted_until
         )
         if len(later) == 0:
             return {}
         times = matched.stamps - run.lap_first_stamp + run.lap_start
-        track = Track(matched.stamps, times, matched.numbers, match.world, match.truth)
+        track = Track(matched.stamps, times, matched.numbers, match.world, truth)
         if isinstance(solved, Solution) and np.count_nonzero(usable) > 1:
             rows = np.flatnonzero(usable)
             rows = rows[np.argsort(matched.stamps[rows], kind="stable")]

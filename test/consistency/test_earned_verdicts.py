@@ -183,6 +183,8 @@ def test_drift_needs_no_alignment(rng):
     assert summary["drift"][1] == pytest.approx(aligned[1])
     assert (summary["verdict"], summary["matched"]) == ("overconfident", 0)
     assert "if each step's error is independent" in summary["reason"]
+    fitted = run.summary(truth_fit=("frame",))["drift"]
+    assert fitted[1]["position_rmse"] == pytest.approx(aligned[1]["position_rmse"], rel=0.05)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.9])

@@ -46,6 +46,10 @@ class Matcher:
         return self._fit.offsets if self._fit else Offsets.given(self._settings)
 
     @property
+    def is_fitting_frame(self) -> bool:
+        return self._fit is not None and "frame" in self._fit.wanted
+
+    @property
     def offsets_in_use(self) -> Offsets:
         return self.offsets if self._fit else self.source.mounted(self.offsets)
 
