@@ -85,6 +85,8 @@
     # Where to write report.html and summary.json at shutdown, and a sentence to head them.
     report_directory: ""
     report_note: ""
+    # The name of the run, for the title of that report.
+    report_name: ""
 
     # An estimate beyond one of these limits is rejected before its memory is allocated.
     max_states: 5000000

@@ -134,6 +134,7 @@ class CovarianceNode(Process):
                 run,
                 advise(run, truth),
                 examination=worker.examiner.examination,
+                name=settings.report_name,
                 notes=notes,
             )
 

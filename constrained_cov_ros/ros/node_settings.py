@@ -20,6 +20,7 @@ class NodeSettings:
     max_path_poses: int = setting(200, "Most poses in the path.", 2, 100_000)
     line_width: float = setting(0.02, "Width of the markers' lines (m).", 1e-5, 100)
     report_directory: str = setting("", "Where to write a report at shutdown; empty for none.")
+    report_name: str = setting("", "The name of the run, for the title of that report.")
     report_note: str = setting("", "A sentence for the top of that report.")
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ def test_without_a_bag_the_run_is_simulated(tmp_path):
     assert summary["matched"] == 301
     assert summary["position_rmse"] < 0.1
     page = (tmp_path / "report.html").read_text()
-    assert "simulated" in page
+    assert "<title>simulated: " in page
     assert 'src="http' not in page
 
 

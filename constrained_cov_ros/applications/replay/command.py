@@ -74,7 +74,7 @@ def _nodes(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
         arguments.param,
         *(SlamSettings, NodeSettings, MonitorSettings, Limits),
         # A robot's file is written for real time, and for a report of its own.
-        not_from_files=["report_note", *(_LOSSLESS if arguments.rate == 0 else ())],
+        not_from_files=["report_name", "report_note", *(_LOSSLESS if arguments.rate == 0 else ())],
     )
     bag, topics, odometry_period = SIMULATED, None, SlamSettings.step_period
     note = "This run is simulated: no bag was given."
@@ -100,7 +100,12 @@ def _nodes(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
             nodes["range_slam_node"] = {"calibration_bag": bag, **slam}
     elif arguments.model:
         raise ConstrainedCovError(f"--model needs sensors, and {arguments.bag} holds estimates")
-    report = {"report_note": note, **node, "report_directory": str(arguments.out.resolve())}
+    report = {
+        "report_name": Path(bag).name,
+        "report_note": note,
+        **node,
+        "report_directory": str(arguments.out.resolve()),
+    }
     nodes["covariance_node"] = {
         **(_LOSSLESS if arguments.rate == 0 else {}),
         **monitor,
