@@ -40,9 +40,8 @@ cdef extern from "kernel/growing/engine.hpp" namespace "ccov" nogil:
         flag find(const Csr&, const Csr&, int64_t) except +
 
     void write_marginals(const CSnapshot&, const Wanted&, double*, double*) except +
-    void solve_in_place(const CSnapshot&, int, double*) except +
-    flag move_marginals(const CSnapshot&, const CSnapshot&, const int*, int64_t, int,
-                        double*) except +
+    void solve_in_place(const CSnapshot&, double*) except +
+    flag move_marginals(const CSnapshot&, const int*, int64_t, int, double*) except +
 
 
 ENTRY = np.dtype([("row", np.intc), ("column", np.intc), ("value", np.double)])
@@ -105,12 +104,11 @@ cdef class Snapshot:
         if before.tree is not self.tree or before.number + 1 != self.number:
             return False
         cdef CSnapshot* own = self.get()
-        cdef CSnapshot* earlier = before.get()
         _require(blocks.shape[0] == np.square(before.sizes, dtype=np.int64).sum(), "blocks do not fit")
         cdef flag has_moved
         with nogil:
-            has_moved = move_marginals(deref(earlier), deref(own), &before.sizes[0],
-                                       before.sizes.shape[0], threads, &blocks[0])
+            has_moved = move_marginals(deref(own), &before.sizes[0], before.sizes.shape[0], threads,
+                                       &blocks[0])
         return has_moved
 
     def solve(self, force, target):
@@ -120,7 +118,7 @@ cdef class Snapshot:
         result = np.concatenate([force, target], dtype=np.double)
         cdef double[::1] x = result
         with nogil:
-            solve_in_place(deref(own), 1, &x[0])
+            solve_in_place(deref(own), &x[0])
         return result[:own.states]
 
 
@@ -136,7 +134,7 @@ cdef class GrowingTree:
 
     def add(self, Matrix information not None, Matrix jacobian not None,
             const int[::1] sizes not None, double tolerance):
-        """Returns the lower triangle, whether each side was given, and the asymmetry."""
+        """Returns the lower triangle (not of the first), which sides it had, and its asymmetry."""
         cdef unique_ptr[CGrowingTree] own = move(self.own)
         if own.get() == NULL:
             return None

@@ -22,7 +22,7 @@ class Symmetric:
     def __init__(self, name: str, matrix: MatrixLike, limits: Limits, semidefinite: bool) -> None:
         self._name, self._semidefinite, self._threads = name, semidefinite, limits.threads
         self.stored = checked(name, matrix, limits, symmetric=True)
-        self.size = int(self.stored.csr.shape[0])
+        self.size = int(self.stored.raw.shape[0])
 
     @classmethod
     def of(cls, name: str, matrix: MatrixLike, limits: Limits, semidefinite: bool) -> "Symmetric":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,12 +23,20 @@ class RawCsr:
     indices: Ints
     data: Floats
 
+    def as_scipy(self) -> sp.csr_matrix:
+        """SciPy trusts the indices, so it may get them only after the kernel has checked them."""
+        return sp.csr_matrix((self.data, self.indices, self.indptr), shape=self.shape)
+
 
 @dataclass(frozen=True)
 class Checked:
-    csr: sp.csr_matrix
+    raw: RawCsr
     view: _kernel.Matrix
     epsilon: float  # of the number type that the user gave
+
+    @cached_property
+    def csr(self) -> sp.csr_matrix:
+        return self.raw.as_scipy()
 
     def as_precise_as_given(self) -> sp.csr_matrix:
         return self.csr.astype(np.float32) if self.epsilon > EPSILON else self.csr
@@ -59,15 +68,15 @@ def checked(name: str, matrix: MatrixLike, limits: Limits, *, symmetric: bool = 
             raise ValueError(f"has {len(raw.indptr)} row offsets (indptr) for {rows} rows")
         narrow = raw.data.dtype.kind == "f" and raw.data.dtype.itemsize < 8
         epsilon = float(np.finfo(raw.data.dtype).eps) if narrow else EPSILON
-        indptr, indices = _int32_copy(raw.indptr), _int32_copy(raw.indices)
         data = np.array(raw.data, dtype=np.float64)
-        # SciPy trusts the indices, so it gets them only after the kernel has checked them.
-        view = _kernel.Matrix(indptr, indices, data, columns)
-        csr = sp.csr_matrix((data, indices, indptr), shape=raw.shape)
+        raw = RawCsr((rows, columns), _int32_copy(raw.indptr), _int32_copy(raw.indices), data)
+        view = _kernel.Matrix(raw.indptr, raw.indices, raw.data, columns)
         if not view.canonical:
+            csr = raw.as_scipy()
             csr.sum_duplicates()
-            view = _kernel.Matrix(csr.indptr, csr.indices, csr.data, columns)
-    return Checked(csr, view, epsilon)
+            raw = RawCsr(raw.shape, csr.indptr, csr.indices, csr.data)
+            view = _kernel.Matrix(raw.indptr, raw.indices, raw.data, columns)
+    return Checked(raw, view, epsilon)
 
 
 def _as_raw(name: str, matrix: MatrixLike, limits: Limits, symmetric: bool) -> RawCsr:

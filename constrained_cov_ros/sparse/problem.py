@@ -90,7 +90,7 @@ class Posed:
 def rows_on(name: str, matrix: MatrixLike, owner: str, states: int, limits: Limits) -> Checked:
     """A matrix that must have a column for each of the states of `owner`."""
     rows = checked(name, matrix, limits)
-    if (columns := rows.csr.shape[1]) != states:
+    if (columns := rows.raw.shape[1]) != states:
         raise ConstrainedCovError(f"{name} has {columns} columns, but {owner} has {states} states")
     return rows
 

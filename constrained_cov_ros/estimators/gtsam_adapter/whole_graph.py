@@ -100,6 +100,8 @@ def _are_ordinary(factors: list[Any]) -> Bools:
     with_rows = factors if found.all() else [factors[number] for number in numbers.tolist()]
     noise = gtsam.noiseModel
     soft = {noise.Gaussian, noise.Diagonal, noise.Isotropic, noise.Unit}
+    if soft.issuperset(map(type, map(gtsam.NoiseModelFactor.noiseModel, with_rows))):
+        return found
     for at, model in enumerate(map(gtsam.NoiseModelFactor.noiseModel, with_rows)):
         if type(model) not in soft:
             found[numbers[at]] = type(model) is noise.Robust and type(model.noise()) in soft

@@ -86,13 +86,12 @@ class Addend:
     rows: Ints  # of the information's lower triangle
     columns: Ints
     values: Floats
-    jacobian: sp.csr_matrix
-    jacobian_epsilon: float
+    jacobian: Checked
 
     @classmethod
     def of(cls, change: Change) -> "Addend":
         lower = sp.tril(change.information.whole(), format="coo")
-        return cls(lower.row, lower.col, lower.data, change.jacobian.csr, change.jacobian.epsilon)
+        return cls(lower.row, lower.col, lower.data, change.jacobian)
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ class Grown:
 
     def plus(self, change: Change, addend: Addend, epsilon: float) -> "Grown":
         grown = self if len(self.addends) < _MOST_CHANGES else Grown.of(self.posed)
-        constraints = self.constraints + addend.jacobian.shape[0]
+        constraints = self.constraints + addend.jacobian.raw.shape[0]
         self.base.problem.limits.require("max_states", constraints, "the size of jacobian")
         return Grown(
             grown.base,
@@ -140,10 +139,10 @@ class Grown:
         )
         problem, limits = base.problem, base.problem.limits
         change = sp.csr_matrix((values, (rows, columns)), shape=(size, size))
-        parts = [problem.jacobian.csr, *(a.jacobian for a in addends if a.jacobian.shape[0])]
-        widened = [sp.csr_matrix((p.data, p.indices, p.indptr), (p.shape[0], size)) for p in parts]
+        parts = [problem.jacobian, *(a.jacobian for a in addends if a.jacobian.raw.shape[0])]
+        widened = [replace(p.raw, shape=(p.raw.shape[0], size)).as_scipy() for p in parts]
         jacobian = checked("jacobian", sp.vstack(widened, format="csr"), limits)
-        epsilon = max(problem.jacobian.epsilon, *(a.jacobian_epsilon for a in addends))
+        epsilon = max(part.epsilon for part in parts)
         whole = Problem(
             problem.information.grown(change, self.epsilon, limits),
             replace(jacobian, epsilon=epsilon),

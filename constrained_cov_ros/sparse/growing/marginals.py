@@ -26,13 +26,15 @@ def marginals(snapshot: _kernel.Snapshot, sizes: Ints, variables: Ints) -> Readi
 class AllMarginals:
     snapshot: _kernel.Snapshot
     reading: Reading
+    diagonal: Ints  # where the variances are in the blocks
     peaks: Floats  # of the variances, since they were last inverted
     moves: int = 0
 
     @classmethod
     def inverted(cls, snapshot: _kernel.Snapshot, sizes: Ints) -> "AllMarginals":
         reading = marginals(snapshot, sizes, np.arange(len(sizes)))
-        return cls(snapshot, reading, reading.variances())
+        diagonal = reading.blocks.diagonal_entries()
+        return cls(snapshot, reading, diagonal, reading.blocks.flat[diagonal])
 
     def moved(self, snapshot: _kernel.Snapshot, sizes: Ints, threads: int) -> "AllMarginals | None":
         """To the next snapshot. None if that must be inverted."""
@@ -46,8 +48,9 @@ class AllMarginals:
                 return None
         noise = None if old_noise is None or new.noise is None else np.append(old_noise, new.noise)
         reading = Reading(Blocks(flat, sizes), noise)
-        variances = reading.variances()
+        diagonal = np.append(self.diagonal, len(old.flat) + new.blocks.diagonal_entries())
+        variances = flat[diagonal]
         peaks = np.maximum(np.append(self.peaks, new.variances()), variances)
         if not np.all(peaks <= _DEEPEST_FALL * variances):
             return None
-        return AllMarginals(snapshot, reading, peaks, self.moves + 1)
+        return AllMarginals(snapshot, reading, diagonal, peaks, self.moves + 1)

@@ -83,7 +83,7 @@ class Tracker:
         if is_new:
             self._most_fill = _MOST_FILL_GROWTH * snapshot.factor_size + _SMALL_FACTOR
         self._has_too_much_fill = snapshot.factor_size > self._most_fill
-        addend = Addend(entries["row"], entries["column"], entries["value"], rows.csr, rows.epsilon)
+        addend = Addend(entries["row"], entries["column"], entries["value"], rows)
         return Factored(snapshot, addend, sides, epsilon, max(error, LEAST_ERROR))
 
     def _planted(self, problem: Problem) -> _kernel.GrowingTree:

@@ -23,6 +23,7 @@
 // Hot loops are built twice and chosen at load time, so one binary suits every x86-64.
 // Such a function must not throw: GCC cannot unwind through the dispatcher.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define CCOV_HAS_CLONES
 #define CCOV_HOT __attribute__((target_clones("arch=x86-64-v3", "default")))
 #else
 #define CCOV_HOT
@@ -129,6 +130,14 @@ struct Layout {
   int states() const { return offset.back(); }
   int size(int variable) const { return offset[variable + 1] - offset[variable]; }
 };
+
+// The two parts of SplitMix64.
+constexpr std::uint64_t kGolden = 0x9e3779b97f4a7c15;
+CCOV_INLINE std::uint64_t mixed(std::uint64_t bits) {
+  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+  bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+  return bits ^ bits >> 31;
+}
 
 template <class... Arguments>
 std::string format(const char* pattern, Arguments... arguments) {

@@ -17,6 +17,7 @@ struct OrderedGraph {
   int widest_link = 0;  // links on more variables are in the border
   Lists neighbours;
   Ints weight, order;
+  double fill_bound = kInfinity;
 };
 
 class GraphChoice {
@@ -38,7 +39,7 @@ class GraphChoice {
         OrderedGraph graph = connect(option);
         if (!find_order(graph, least_work / kWorkPerVisit)) continue;
         const double states = std::accumulate(graph.weight.begin(), graph.weight.end(), 0.0);
-        if (choices.size() == 1 && states * states <= fill_limit_) return graph;
+        if (choices.size() == 1 && graph.fill_bound <= fill_limit_) return graph;
         const Cost cost = predicted_cost(graph.neighbours, graph.order, graph.weight);
         require_fill(cost.fill, fill_limit_);
         const double work = cost.work + kBorderWork * (option.border > 0);
@@ -144,6 +145,7 @@ class GraphChoice {
       require_fill(rough.fill / kRoughOrderExcess, fill_limit_);
     }
     graph.order = ordering.order();
+    if (!border) graph.fill_bound = ordering.fill_bound();
     if (border) graph.order.push_back(pattern_.count());
     return true;
   }

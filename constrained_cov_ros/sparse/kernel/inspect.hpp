@@ -1,6 +1,8 @@
 // Checks on raw CSR input. Everything else in the kernel relies on `scan` having passed.
 #pragma once
 
+#include <atomic>
+
 #include "dense.hpp"
 #include "tasks.hpp"
 
@@ -21,7 +23,7 @@ CCOV_HOT static void count_faults(const Csr& matrix, Size& outside, Size& unsort
   int beyond = 0, falling = 0;
   for (int p = 0; p < entries; ++p) beyond += static_cast<unsigned>(index[p]) >= columns;
   for (int p = 1; p < entries; ++p) falling += index[p] <= index[p - 1];
-  for (int row = 1; row < matrix.rows; ++row) {
+  for (int row = 1; row < matrix.rows && falling > 0; ++row) {
     const int p = matrix.start[row];
     if (p > 0 && p < matrix.start[row + 1]) falling -= index[p] <= index[p - 1];
   }
@@ -56,6 +58,28 @@ inline bool scan(const Csr& matrix, Size entries) {
   return unsorted == 0;
 }
 
+// Sums a hash of each entry and its place, with a minus above the diagonal. Over a symmetric matrix
+// that is zero, and otherwise by a chance of 2^-64. It reads the matrix in order, which comparing
+// each entry with its mirror image cannot.
+CCOV_HOT static std::uint64_t mirror_digest(const Csr& matrix, int from, int to, const double* root,
+                                            double slack, bool& is_bounded) {
+  std::uint64_t sum = 0;
+  bool exceeds = false;
+  for (int row = from; row < to; ++row) {
+    const double bound = slack * root[row];
+    for (int p = matrix.start[row], end = matrix.start[row + 1]; p < end; ++p) {
+      const int column = matrix.index[p];
+      std::uint64_t bits;
+      std::memcpy(&bits, matrix.value + p, sizeof bits);
+      const std::uint64_t place = std::uint64_t(std::max(row, column)) << 32 | std::min(row, column);
+      sum += mixed(bits + place * kGolden) * ((column < row) - (column > row));
+      exceeds |= std::abs(matrix.value[p]) > bound * root[column];
+    }
+  }
+  is_bounded = !exceeds;
+  return sum;
+}
+
 // A symmetric matrix given whole or as one triangle, of which one triangle is read.
 struct Symmetric {
   Csr matrix;
@@ -67,22 +91,17 @@ struct Symmetric {
 
   Symmetric(const Csr& input, bool semidefinite, double tolerance, int threads)
       : matrix(input), first(input.rows), last(input.rows), diagonal(input.rows, 0.0) {
-    bool has_lower = false, has_upper = false;
-    const auto any = [&](int from, int to) {
-      return std::any_of(matrix.value + from, matrix.value + to, [](double x) { return x != 0; });
-    };
-    for (int row = 0; row < matrix.rows; ++row) {
-      const int begin = matrix.start[row], end = matrix.start[row + 1];
-      int p = static_cast<int>(std::lower_bound(matrix.index + begin, matrix.index + end, row) -
-                               matrix.index);
-      first[row] = p;
-      if (p < end && matrix.index[p] == row) diagonal[row] = matrix.value[p++];
-      last[row] = p;
-      has_lower = has_lower || any(begin, first[row]);
-      has_upper = has_upper || any(p, end);
-      if (semidefinite && diagonal[row] < 0) {
-        throw std::invalid_argument(
-            format("is indefinite: diagonal entry %d is %g", row, diagonal[row]));
+    std::atomic<bool> has_lower = false, has_upper = false;
+    run_shares(matrix.rows, threads_for(matrix.entries(), threads), [&](int from, int to) {
+      for (int row = from; row < to; ++row) {
+        find_diagonal(row);
+        if (!has_lower && has_entries(matrix.start[row], first[row])) has_lower = true;
+        if (!has_upper && has_entries(last[row], matrix.start[row + 1])) has_upper = true;
+      }
+    });
+    for (int row = 0; semidefinite && row < matrix.rows; ++row) {
+      if (diagonal[row] < 0) {
+        throw std::invalid_argument(format("is indefinite: diagonal entry %d is %g", row, diagonal[row]));
       }
     }
     whole = has_lower && has_upper;
@@ -90,7 +109,7 @@ struct Symmetric {
     Reals root(matrix.rows);
     for (int i = 0; i < matrix.rows; ++i) root[i] = std::sqrt(std::abs(diagonal[i]));
     const double slack = semidefinite ? 1 + tolerance : kInfinity;
-    if (whole) {
+    if (whole && !is_exactly_symmetric(root.data(), slack, threads)) {
       Ints next(last);
       std::mutex mutex;
       run_shares(matrix.rows, threads_for(matrix.entries(), threads), [&](int from, int to) {
@@ -110,6 +129,31 @@ struct Symmetric {
   }
 
  private:
+  void find_diagonal(int row) {
+    const int end = matrix.start[row + 1];
+    int p = static_cast<int>(std::lower_bound(matrix.index + matrix.start[row], matrix.index + end, row) -
+                             matrix.index);
+    first[row] = p;
+    if (p < end && matrix.index[p] == row) diagonal[row] = matrix.value[p++];
+    last[row] = p;
+  }
+
+  bool has_entries(int from, int to) const {
+    return std::any_of(matrix.value + from, matrix.value + to, [](double x) { return x != 0; });
+  }
+
+  // And within the bound of `check_minor`. If not, `check_columns` tells by how much, and where.
+  bool is_exactly_symmetric(const double* root, double slack, int threads) const {
+    std::atomic<std::uint64_t> difference = 0;
+    std::atomic<bool> is_bounded = true;
+    run_shares(matrix.rows, threads_for(matrix.entries(), threads), [&](int from, int to) {
+      bool own = true;
+      difference += mirror_digest(matrix, from, to, root, slack, own);
+      if (!own) is_bounded = false;
+    });
+    return difference == 0 && is_bounded;
+  }
+
   // Compares the entries below the diagonal in columns [from, to) with their mirror images. Rows
   // are sorted, so `next` meets each column's images in order. Returns the worst asymmetry.
   double check_columns(int from, int to, const double* root, double slack, double tolerance,

@@ -15,6 +15,7 @@ class MinimumDegree {
     for (int i = 0; i < count; ++i) {
       const bool hub = graph_[i].size() > hub_degree;
       if (hub && weights[i] > 0) hubs_.push_back(i);
+      total_weight_ += weights[i], hub_weight_ += hub * weights[i];
       nodes_[i].weight = hub ? 0 : weights[i];
       nodes_[i].length = graph_[i].size();
       nodes_[i].last_twin = i;
@@ -47,6 +48,9 @@ class MinimumDegree {
     return remaining_ == 0;
   }
 
+  // Once it is done: at least the number of entries in the factor.
+  double fill_bound() const { return fill_ + hub_weight_ * total_weight_; }
+
   // Nodes not yet eliminated go by their present score. Those of weight zero are left out.
   Ints order() const {
     Ints order = eliminated_;
@@ -77,6 +81,7 @@ class MinimumDegree {
   Ints bucket_, same_hash_, members_, hubs_, newest_, eliminated_;
   int remaining_ = 0, lowest_ = 0;
   Size mark_ = 0, visits_ = 0;
+  double fill_ = 0, hub_weight_ = 0, total_weight_ = 0;
 
   void append(int leader, Ints& order) const {
     for (int i = leader; i >= 0; i = nodes_[i].next_twin) order.push_back(i);
@@ -109,6 +114,7 @@ class MinimumDegree {
   }
 
   void eliminate(int pivot) {
+    const int remaining_before = remaining_;
     dequeue(pivot);
     remaining_ -= nodes_[pivot].weight;
     nodes_[pivot].weight = 0;
@@ -120,6 +126,8 @@ class MinimumDegree {
     Node& clique = nodes_[pivot];
     clique.first_member = static_cast<Size>(members_.size());
     for (const int i : newest_) clique.clique_weight += nodes_[i].weight;
+    const double width = remaining_before - remaining_;
+    fill_ += width * (width + clique.clique_weight);
     for (const int i : newest_) {
       Node& node = nodes_[i];
       if (node.weight == 0) continue;

@@ -92,7 +92,7 @@ class PanelFactor {
       right = copy;
       right_stride = count;
     }
-    const int strip = !kIsDouble<Real> ? count : rows > 256 ? 64 : 16;
+    const int strip = !kIsDouble<Real> ? count : rows > 256 || tiles_beat_blas() ? 64 : 16;
     for (int j = 0; j < count; j += strip) {
       multiply(Product<Real>{rows - j, std::min(strip, count - j), depth, -1, left + j, height_,
                              right + j, right_stride, 1, true, target + j * stride + j, stride, false, true});

@@ -31,29 +31,42 @@ struct Product {
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
+// The last lane is moved back by `overlap` rows, which the lanes before it have done already.
 template <class Lane, int Lanes, int Columns>
-CCOV_INLINE void tile(const Product<double>& p, int i, int j) {
+CCOV_INLINE void tile(const Product<double>& p, int i, int j, int overlap = 0) {
   constexpr int width = sizeof(Lane) / sizeof(double);
+  static constexpr double kWeights[] = {0, 0, 0, 1, 1, 1, 1};
+  const auto offset = [&](int lane) { return lane * width - (lane == Lanes - 1 ? overlap : 0); };
   Lane sum[Columns][Lanes] = {};
   const int first = p.lower_b ? j : 0;
   const double* a = p.a + first * p.lda + i;
   const double* b = p.b + first * p.b_row + j * p.b_column;
   for (int step = first; step < p.k; ++step, a += p.lda, b += p.b_row) {
+    Lane left[Lanes];
+#pragma GCC unroll 3
+    for (int lane = 0; lane < Lanes; ++lane) std::memcpy(left + lane, a + offset(lane), sizeof(Lane));
+#pragma GCC unroll 4
     for (int column = 0; column < Columns; ++column) {
-      for (int lane = 0; lane < Lanes; ++lane) {
-        Lane left;
-        std::memcpy(&left, a + lane * width, sizeof left);
-        sum[column][lane] += left * b[column * p.b_column];
-      }
+#pragma GCC unroll 3
+      for (int lane = 0; lane < Lanes; ++lane) sum[column][lane] += left[lane] * b[column * p.b_column];
     }
   }
+  Lane last_weight;
+  std::memcpy(&last_weight, kWeights + 3 - (p.accumulate ? overlap : 0), sizeof last_weight);
+#pragma GCC unroll 4
   for (int column = 0; column < Columns; ++column) {
+    double* target = p.c + (j + column) * p.ldc + i;
+    Lane values[Lanes] = {};
+#pragma GCC unroll 3
     for (int lane = 0; lane < Lanes; ++lane) {
-      double* target = p.c + (j + column) * p.ldc + i + lane * width;
-      Lane value = {};
-      if (p.accumulate) std::memcpy(&value, target, sizeof value);
-      value += sum[column][lane] * p.alpha;
-      std::memcpy(target, &value, sizeof value);
+      if (p.accumulate) std::memcpy(values + lane, target + offset(lane), sizeof(Lane));
+    }
+    // The last goes first, so that its old values of the overlap are written over.
+#pragma GCC unroll 3
+    for (int lane = Lanes - 1; lane >= 0; --lane) {
+      if (lane == Lanes - 1) values[lane] += sum[column][lane] * (last_weight * p.alpha);
+      else values[lane] += sum[column][lane] * p.alpha;
+      std::memcpy(target + offset(lane), values + lane, sizeof(Lane));
     }
   }
 }
@@ -120,18 +133,8 @@ CCOV_INLINE void tile_columns(const Product<DoubleDouble>& p, int j) {
   if (p.m - i == 1) tile<double, 1, Columns>(p, i, j);
 }
 
-template <int Columns>
-CCOV_INLINE void tile_columns(const Product<double>& p, int j) {
-  int i = p.lower_c ? j : 0;
-  for (; i + 8 <= p.m; i += 8) tile<Quad, 2, Columns>(p, i, j);
-  if (i + 4 <= p.m) tile<Quad, 1, Columns>(p, i, j), i += 4;
-  if (i + 2 <= p.m) tile<Pair, 1, Columns>(p, i, j), i += 2;
-  if (i < p.m) tile<double, 1, Columns>(p, i, j);
-}
-
-template <class Real>
-CCOV_HOT static void multiply_small(const Product<Real>& product) {
-  const Product<Real> p = product;
+CCOV_HOT static void multiply_small(const Product<DoubleDouble>& product) {
+  const Product<DoubleDouble> p = product;
   int j = 0;
   for (; j + 4 <= p.n; j += 4) tile_columns<4>(p, j);
   if (p.n - j == 3) tile_columns<3>(p, j);
@@ -139,23 +142,64 @@ CCOV_HOT static void multiply_small(const Product<Real>& product) {
   if (p.n - j == 1) tile_columns<1>(p, j);
 }
 
+// These rows of A stay in the nearest cache while all columns of B pass.
+template <class Lane, int Lanes>
+CCOV_INLINE void tile_rows(const Product<double>& p, int i, int overlap = 0) {
+  const int n = p.lower_c ? std::min<int>(p.n, i + Lanes * sizeof(Lane) / sizeof(double)) : p.n;
+  int j = 0;
+  for (; j + 4 <= n; j += 4) tile<Lane, Lanes, 4>(p, i, j, overlap);
+  if (n - j == 3) tile<Lane, Lanes, 3>(p, i, j, overlap);
+  if (n - j == 2) tile<Lane, Lanes, 2>(p, i, j, overlap);
+  if (n - j == 1) tile<Lane, Lanes, 1>(p, i, j, overlap);
+}
+
+CCOV_HOT static void multiply_small(const Product<double>& product) {
+  const Product<double> p = product;
+  if (p.m < 4) {
+    if (p.m >= 2) tile_rows<Pair, 1>(p, 0);
+    if (p.m % 2) tile_rows<double, 1>(p, p.m - 1);
+    return;
+  }
+  for (int i = 0, rows; i < p.m; i += rows) {
+    // A single lane would wait on its own sums, so four of them go as two and two.
+    rows = p.m - i > 12 && p.m - i <= 16 ? 8 : std::min(12, p.m - i);
+    if (rows > 8) tile_rows<Quad, 3>(p, i, 12 - rows);
+    else if (rows > 4) tile_rows<Quad, 2>(p, i, 8 - rows);
+    else tile_rows<Quad, 1>(p, i, 4 - rows);
+  }
+}
+
+// With AVX2 alone, OpenBLAS copies both operands first, and the tiles above are faster at any size.
+inline bool tiles_beat_blas() {
+#ifdef CCOV_HAS_CLONES
+  static const bool is_so = __builtin_cpu_supports("x86-64-v3") && !__builtin_cpu_supports("avx512f");
+  return is_so;
+#else
+  return false;
+#endif
+}
+
 // OpenBLAS starts threads of its own for a product above this size. Tiles below it stay in cache,
 // and leave the number of threads to the caller.
 constexpr int kLargestBlasProduct = 262144;
 
-inline void multiply(Product<DoubleDouble> p) {
-  constexpr int kDeepest = 32;  // columns of A that stay in cache together
+// `deepest` columns of A stay in cache together.
+template <class Real>
+void multiply_in_layers(Product<Real> p, int deepest) {
   const int depth = p.k;
-  p.lower_b &= depth <= kDeepest;
-  for (int step = 0;; p.a += kDeepest * p.lda, p.b += kDeepest * p.b_row, p.accumulate = true) {
-    p.k = std::min(kDeepest, depth - step);
+  p.lower_b &= depth <= deepest;
+  for (int step = 0;; p.a += deepest * p.lda, p.b += deepest * p.b_row, p.accumulate = true) {
+    p.k = std::min(deepest, depth - step);
     multiply_small(p);
-    if ((step += kDeepest) >= depth) return;
+    if ((step += deepest) >= depth) return;
   }
 }
 
+inline void multiply(const Product<DoubleDouble>& p) { multiply_in_layers(p, 32); }
+
 inline void multiply(Product<double> p) {
   if (Size{p.m} * p.n * p.k < kSmallestBlasProduct) return multiply_small(p);
+  if (tiles_beat_blas()) return multiply_in_layers(p, 96);
   const bool plain = p.b_row == 1 && p.b_column >= p.k;
   char no = 'N', b_form = plain ? 'N' : 'T';
   int lda = static_cast<int>(p.lda), ldc = static_cast<int>(p.ldc);

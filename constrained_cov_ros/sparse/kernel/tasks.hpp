@@ -76,6 +76,7 @@ inline int threads_for(Size entries, int most) { return entries > 200000 ? std::
 // Calls work(from, to) on one share of [0, count) per thread.
 template <class Work>
 void run_shares(int count, int threads, Work work) {
+  if (threads == 1) return work(0, count);
   run_tasks(Ints(threads, -1), Direction::kRootsFirst, threads, [&](Size share, int) {
     work(static_cast<int>(count * share / threads), static_cast<int>(count * (share + 1) / threads));
   });

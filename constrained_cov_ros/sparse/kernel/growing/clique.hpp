@@ -78,6 +78,9 @@ struct Snapshot {
   // How the matrix differs from the one before, in the columns of the states that it had.
   std::vector<Entry> change;
   bool has_change = false;
+  // With that: the cliques that were made and those that they replace, both children first, and
+  // the subtrees below them.
+  std::vector<const Clique*> made, replaced, orphans;
 
   Size place_of(int row) const { return is_multiplier(row) ? states + ~row : row; }
 };

@@ -137,11 +137,9 @@ class CliqueFactor {
     }
   }
 
-  // Of a size from 0.5 to 1.5 and either sign, by SplitMix64.
+  // Of a size from 0.5 to 1.5, and either sign.
   static double probe(int state, int number) {
-    std::uint64_t bits = (std::uint64_t{kProbes} * state + number + 1) * 0x9e3779b97f4a7c15;
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+    const std::uint64_t bits = mixed((std::uint64_t{kProbes} * state + number + 1) * kGolden);
     const double uniform = static_cast<double>(bits >> 11) * 0x1p-52 - 1;
     return uniform + std::copysign(0.5, uniform);
   }

@@ -3,4 +3,5 @@
 
 #include "difference.hpp"
 #include "growing_tree.hpp"
-#include "readings.hpp"
+#include "marginals.hpp"
+#include "solves.hpp"

@@ -37,11 +37,17 @@ class GrowingTree {
     for (const auto& root : latest_->roots) {
       if (!root->is_stale) next->roots.push_back(root);
     }
-    for (const Clique* stale : stale_) {
-      for (const auto& child : stale->children) {
-        if (!child->is_stale) orphans.push_back(child);
+    std::vector<const Clique*>& stale = next->replaced;
+    for (const auto& root : latest_->roots) {
+      if (root->is_stale) stale.push_back(root.get());
+    }
+    for (size_t k = 0; k < stale.size(); ++k) {
+      for (const auto& child : stale[k]->children) {
+        if (child->is_stale) stale.push_back(child.get());
+        else orphans.push_back(child), next->orphans.push_back(child.get());
       }
     }
+    std::reverse(stale.begin(), stale.end());
     const Top top(terms_, items_, node_of_, orphans, last_variables(), fill_limit);
     double numbers = top.factor_size;
     for (const Front& front : top.fronts) numbers += 0.5 * front.below * front.below;
@@ -53,7 +59,7 @@ class GrowingTree {
     next->pinned_states = terms_.pinned_states, next->pinning_rows = terms_.pinning_rows;
     record_change(*next);
     for (const Item& item : items_) node_of_[item.number] = -1;
-    items_.clear(), stale_.clear(), additions_ = 0;
+    items_.clear(), additions_ = 0;
     return latest_ = next;
   } catch (const Irregular&) {
     return nullptr;
@@ -70,7 +76,6 @@ class GrowingTree {
   // What is to be eliminated again.
   std::vector<Item> items_;
   ByItem<int> node_of_;
-  std::vector<Clique*> stale_;
   Addition addition_;
   int additions_ = 0;
 
@@ -84,7 +89,6 @@ class GrowingTree {
     if (!clique_of_[v]) return enter({v, terms_.layout.size(v)});
     for (Clique* clique = clique_of_[v]; clique && !clique->is_stale; clique = clique->parent) {
       clique->is_stale = true;
-      stale_.push_back(clique);
       for (int k = 0; k < clique->own_items; ++k) enter(clique->items[k]);
     }
   }
@@ -111,6 +115,7 @@ class GrowingTree {
       for (const int k : top.front_orphans[f]) clique.children.push_back(orphans[k]);
       for (const int child : top.children[f]) clique.children.push_back(std::move(made[child]));
       factor_(clique, top.front_links[f]);
+      next.made.push_back(&clique);
       if (front.parent < 0) next.roots.push_back(std::move(made[f]));
     }
   }

@@ -20,6 +20,12 @@ struct Compressed {
     const auto touch = [&](int state) {
       if (std::exchange(local[state], 0) < 0) states.push_back(state);
     };
+    if (is_square && matrix.entries() >= matrix.rows) {  // nothing to gain
+      states.resize(matrix.rows);
+      std::iota(states.begin(), states.end(), 0);
+      csr = matrix;
+      return;
+    }
     for (int p = 0; p < matrix.entries(); ++p) touch(matrix.index[p]);
     for (int row = 0; is_square && row < matrix.rows; ++row) {
       if (matrix.start[row + 1] > matrix.start[row]) touch(row);
@@ -44,7 +50,7 @@ struct Link {
 // What one call of `add` brought.
 struct Addition {
   Ints variables, links;
-  std::vector<Entry> information;  // its lower triangle
+  std::vector<Entry> information;  // its lower triangle, unless it is the first
   bool has_lower = false, has_upper = false;
   bool pins_old_state = false;
   double asymmetry = 0;
@@ -79,7 +85,7 @@ class Terms {
     diagonal_.resize(layout.states());
     magnitudes.resize(layout.states());
     is_pinned.resize(layout.states());
-    add_information(information, tolerance, addition);
+    add_information(information, tolerance, old_states == 0, addition);
     add_constraints(jacobian, old_states, addition);
     Ints& variables = addition.variables;
     std::sort(variables.begin(), variables.end());
@@ -94,12 +100,12 @@ class Terms {
   Ints local_;
   Sizes address_;
 
-  void add_information(const Csr& matrix, double tolerance, Addition& addition) {
+  void add_information(const Csr& matrix, double tolerance, bool is_first, Addition& addition) {
     const Compressed small(matrix, true, local_);
     const Symmetric symmetric(small.csr, false, tolerance, 1);
     addition.asymmetry = symmetric.asymmetry;
     addition.has_upper = symmetric.whole || symmetric.upper;
-    addition.information.reserve(matrix.entries() / (1 + symmetric.whole) + small.csr.rows);
+    if (is_first) values.reserve(matrix.entries());
     for (int k = 0, v = -1; k <= small.csr.rows; ++k) {
       const int owner = k < small.csr.rows ? layout.owner[small.states[k]] : -1;
       if (owner != v) open(std::exchange(v, owner), owner, addition);
@@ -111,7 +117,7 @@ class Terms {
         if (matrix.value[p] == 0) continue;
         const int column = matrix.index[p], late = std::max(row, column), early = std::min(row, column);
         addition.has_lower |= column < row;
-        addition.information.push_back({late, early, matrix.value[p]});
+        if (!is_first) addition.information.push_back({late, early, matrix.value[p]});
         entry(block_with(v, layout.owner[column]), late, early) += matrix.value[p];
       }
     }
