@@ -86,7 +86,7 @@ def against_echo(table: Table) -> None:
     echo.start()
     assert echo.pid is not None
     bare, _ = _cpu_share(echo.pid, {f"echoed/{topic}": kind for topic, kind in _INPUTS.items()})
-    echo.terminate()
+    echo.kill()
     echo.join()
     with tempfile.TemporaryDirectory() as scratch:
         process = start_node("ros.covariance_node", {}, Path(scratch))

@@ -12,8 +12,8 @@ _UNUSUAL = 10  # times the median: white noise of any dimension stays below it
 
 def _medians_before(values: Floats, count: int) -> Floats:
     """Of the `count` values before each. Near the start, those that there are repeat."""
-    own = np.arange(len(values))[:, None]
-    rows = (own - 1 - np.arange(count)) % np.maximum(own, 1)
+    rows = np.arange(len(values))[:, None] - 1 - np.arange(count)
+    rows[:count] %= np.maximum(np.arange(len(rows[:count])), 1)[:, None]
     return np.partition(values[rows], count // 2, axis=1)[:, count // 2]
 
 

@@ -1,5 +1,6 @@
 """The node: estimates in, conditioned covariances and consistency out."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,7 @@ class CovarianceNode(Process):
         self.every(1.0, diagnostics.publish)
         self.every(0.2, self._adapt)
         self.every(0.05, self._publish_progress)
+        gc.freeze()  # or each full collection walks all imports, and outlasts several estimates
         worker.start()
 
     def _adapt(self) -> None:

@@ -12,6 +12,8 @@ from typing import Any
 from constrained_cov_ros.io.inputs import Input, Message
 
 _MOST_POSES, _MOST_OTHERS, _MOST_JOBS = 20_000, 200_000, 1000
+# The executor would take the interpreter from the worker at each call into the engine.
+_RIGHT_OF_WAY = 0.01  # s
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Inbox:
         self.last_estimate_at: float | None = None
         self.awaits_truth = False  # if not, truth does not wake the worker
         self.has_work = threading.Event()
+        self.is_answered = threading.Event()  # the latest whole estimate's covariances are out
         self.is_urgent = threading.Event()  # the work should not wait for more to gather
 
     def put(self, source: Input, data: Any) -> None:
@@ -56,6 +59,10 @@ class Inbox:
             queue.append((source, now, data))
             if queue is not self._others or self.awaits_truth:
                 self._announce(urgent=queue is self._estimates)
+            if queue is self._estimates:
+                self.is_answered.clear()
+        if queue is self._estimates:
+            self.is_answered.wait(_RIGHT_OF_WAY)
 
     def call(self, job: Callable[[], None]) -> bool:
         """False if too many wait already."""

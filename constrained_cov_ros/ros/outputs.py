@@ -39,7 +39,7 @@ class Outputs:
         self._assessment: Assessment | None = None
         self._stale = ""
         self._suspects: list[tuple[str, str]] | None = None  # once factors have been examined
-        self._drawn_at = -math.inf
+        self._drawn_at, self._is_path_due = -math.inf, False
         self._drawn_for = 0  # how many subscribers have the current drawing
 
     def solved(self, solved: Solved) -> None:
@@ -73,17 +73,21 @@ class Outputs:
     def draw_if_due(self) -> None:
         """The throttle only delays: the last estimate is always drawn, for late viewers too."""
         rate, now = self._settings.marker_rate, time.monotonic()
-        if self._assessment is None or rate == 0 or now < self._drawn_at + 1 / rate:
+        if self._assessment is None or rate == 0:
+            return
+        if self._is_path_due:  # apart from the markers, so that no estimate waits for both
+            self._is_path_due = False
+            self._path.publish(_path(self._assessment.solved, self._settings.max_path_poses))
+            return
+        if now < self._drawn_at + 1 / rate:
             return
         viewers = self._markers.get_subscription_count(), self._path.get_subscription_count()
         if sum(viewers) > self._drawn_for:
-            self._drawn_at = now
+            self._drawn_at, self._is_path_due = now, viewers[1] > 0
             if viewers[0]:
                 self._markers.publish(
                     markers.draw(self._assessment, self._settings, self._stale, self._suspects)
                 )
-            if viewers[1]:
-                self._path.publish(_path(self._assessment.solved, self._settings.max_path_poses))
         self._drawn_for = sum(viewers)
 
 

@@ -124,6 +124,7 @@ class Worker:
                 if self._pipeline.waiting == len(result):  # a long solve is no wait for truth
                     self._progress_at = time.monotonic()
                 guarded(self._logger, self._outputs.solved, result)
+                self.inbox.is_answered.set()
                 self._publish_status(solved=result)
         self._publish_status()
 

@@ -45,4 +45,12 @@ def graph_estimate(
     )
     estimate.pose_variables = graph.nodes  # a tag is a pose, but not on the robot's path
     estimate.graph, estimate.planar = graph, model.planar
+    if not model.planar and _fixes_only_a_gauge(graph):
+        estimate.gradient = None  # spares the test of the constraints, which nothing can contradict
     return estimate
+
+
+def _fixes_only_a_gauge(graph: PoseGraph) -> bool:
+    parts = graph.parts()
+    holds = np.bincount(parts[graph.fixed], minlength=parts.max() + 1)
+    return holds.max() <= 1 and not holds[parts[graph.with_prior]].any()
