@@ -46,6 +46,7 @@ setup(
         "jinja2",
         "matplotlib>=3.6",
         "numpy>=1.26",
+        "orjson",  # for its fast and exact text of numbers
         "plotly",  # for its plotly.js, which the pages inline
         "pymap3d",
         "pyyaml",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.assessment import Assessment
@@ -29,6 +30,7 @@ SAMPLE_COLUMNS = [
     *("nees", "dof", "d_maha", "off_manifold", "verdict"),
 ]
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_LARGEST = float(np.finfo(float).max)  # stands in for infinity, which JSON lacks
 
 
 class Table:
@@ -69,15 +71,15 @@ def _quoted(text: str) -> str:
     return line.getvalue().removesuffix(",\r\n")
 
 
-def _texts(values: Floats) -> list[str]:
-    """With every digit. That is slow, and many columns hold one number throughout."""
-    unknown = np.isnan(values)
-    if unknown.all() or np.all(values == values[0]):
-        return ["" if unknown[0] else repr(float(values[0]) + 0.0)] * len(values)
-    texts = list(map(repr, (values + 0.0).tolist()))  # adding zero drops the sign of -0.0
-    for row in np.flatnonzero(unknown).tolist():
-        texts[row] = ""
-    return texts
+def _joined(rows: Floats) -> list[str]:
+    """Each row's numbers with every digit, for which `repr` takes ten times as long."""
+    finite = np.clip(
+        rows + 0.0, -_LARGEST, _LARGEST, order="C"
+    )  # adding zero drops the sign of -0.0
+    text = orjson.dumps(finite, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("null", "")
+    if np.isinf(rows).any():
+        text = text.replace(orjson.dumps(_LARGEST).decode(), "inf")
+    return text[2:-2].split("],[")
 
 
 def write_samples(table: Table, assessment: Assessment) -> None:
@@ -96,7 +98,7 @@ def write_samples(table: Table, assessment: Assessment) -> None:
             list(map(str, samples.stamps.tolist())),
             list(map(_quoted, solved.names(samples.numbers))),
             [_quoted(solved.frame_id)] * len(samples),
-            *map(_texts, numbers.T),
+            _joined(numbers),
             [verdicts[assessment.judgements[owner].verdict] for owner in samples.owners.tolist()],
         ]
     )
