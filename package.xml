@@ -19,11 +19,8 @@
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
-<<<<<<< HEAD
-  <exec_depend>python3-pymap3d</exec_depend>
-=======
   <exec_depend>python3-plotly</exec_depend>
->>>>>>> dfbd5a8 (Put the verdict, advice, timeline and errors on the page's first screen)
+  <exec_depend>python3-pymap3d</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 def progress_bar(description: str, total: float, unit: str = "", *, shown: bool = True) -> Any:
     live = sys.stderr.isatty()
+    figures = "{n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
     return tqdm(
         desc=description,
         total=total,
@@ -16,8 +17,5 @@ def progress_bar(description: str, total: float, unit: str = "", *, shown: bool 
         delay=0 if live else 5,  # a short run leaves a log with its result alone
         mininterval=0.2 if live else 5,
         maxinterval=60,
-        bar_format="{desc} {percentage:3.0f}% "
-        + "|{bar:30}| " * live
-        + "{n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
-        + "\n" * (not live),
+        bar_format="{desc} {percentage:3.0f}% " + ("|{bar:30}| " + figures if live else figures + "\n"),
     )

@@ -2,12 +2,14 @@
 
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
     "README.md",
+    "docs/calibration.md",
     "docs/mathematics.md",
 ]
 
@@ -27,3 +29,10 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize("folder", [".", "constrained_cov_msgs"])
+def test_the_manifests_can_be_read(folder):
+    manifest = ElementTree.parse(ROOT / folder / "package.xml").getroot()
+    assert manifest.findtext("name").startswith("constrained_cov_")
+    assert not "".join(item.tail for item in manifest).strip()

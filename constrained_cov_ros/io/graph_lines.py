@@ -186,7 +186,7 @@ def _table(tag: str, rows: list[tuple[int, list[str]]]) -> Table:
     for line, fields in rows:
         if len(fields) != width:
             parts = {"id": layout.ids, "value": layout.values, "noise term": layout.noise}
-            needs = ", ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in parts.items() if n)
+            needs = ", ".join(f"{n} {noun}{'s' if n > 1 else ''}" for noun, n in parts.items() if n)
             fail(line, f"{tag} has {len(fields)} fields, but needs {width} ({needs})")
     try:
         ids = np.array([fields[: layout.ids] for _, fields in rows], dtype=np.int64)

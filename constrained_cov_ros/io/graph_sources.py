@@ -10,14 +10,12 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.io.bags import mcap, ros1, sqlite
 from constrained_cov_ros.io.bags.playback import bag_inputs
-from constrained_cov_ros.io.bags.reader import Bag, open_bag
+from constrained_cov_ros.io.bags.reader import BAG_SUFFIXES, Bag, open_bag
 from constrained_cov_ros.io.bags.topics import find_graph
 from constrained_cov_ros.io.graph_database import is_rosbag, read_database
 from constrained_cov_ros.io.graph_file import read_graph
 from constrained_cov_ros.io.graph_rtabmap import Optimiser
 from constrained_cov_ros.io.graph_stream import GraphStream
-
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd")
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def _kind_of(path: Path) -> str:
         start = file.read(len(sqlite.MAGIC))
     if path.is_dir() or path.name == "metadata.yaml" or start.startswith((mcap.MAGIC, ros1.MAGIC)):
         return "bag"
-    if path.suffix.lower() in _BAG_SUFFIXES and not start.startswith(sqlite.MAGIC):
+    if path.suffix.lower() in BAG_SUFFIXES and not start.startswith(sqlite.MAGIC):
         return "bag"
     if start.startswith(sqlite.MAGIC):
         return "bag" if is_rosbag(path) else "database"

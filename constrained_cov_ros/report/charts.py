@@ -107,11 +107,11 @@ class Chart:
         """Each panel's left and right as shares of the width, its top, and whether it is lowest."""
         places, top, rows = [], TOP, self.rows
         for row in rows:
-            gap = 0.075 * (len(row) > 1)
+            gap = 0.075 if len(row) > 1 else 0
             width = (1 + gap) / len(row)
             for k, panel in enumerate(row):
                 places.append((panel, k * width, (k + 1) * width - gap, top, row is rows[-1]))
-            top += row[0].height + ROW_GAP + _TICKS * bool(row[0].lanes)
+            top += row[0].height + ROW_GAP + (_TICKS if row[0].lanes else 0)
         return places
 
     def x_limits(self) -> tuple[float, float]:

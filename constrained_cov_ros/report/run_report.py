@@ -116,11 +116,10 @@ def _page(
         t["verdict"].endswith("confident") for t in summary["tests"]
     ):
         headline += " But a test that needs no truth disagrees; see below."
-    shown = alerts[:_MOST_ALERTS] + [f"{len(later)} more under Notes."] * bool(later)
-    headings = [(FIGURES[key][0], summary[key]) for key in _KEY_FIGURES if key in known]
-    return Page(
-        title_of(name), headline, sections, shown, verdict, headings * bool(summary["matched"])
-    )
+    shown = [*alerts[:_MOST_ALERTS], f"{len(later)} more under Notes."] if later else alerts
+    keys = [key for key in _KEY_FIGURES if key in known] if summary["matched"] else []
+    headings = [(FIGURES[key][0], summary[key]) for key in keys]
+    return Page(title_of(name), headline, sections, shown, verdict, headings)
 
 
 def title_of(name: str) -> str:

@@ -136,5 +136,6 @@ def _offsets(offsets: Mapping[str, Any] | None) -> list[Section]:
         if np.any(offsets[key]) or key in offsets["fitted"]
     ]
     text = "Poses are x, y, z (m), roll, pitch, yaw (rad)."
-    text += " A fit absorbs any real error of the same shape." * bool(offsets["fitted"])
+    if offsets["fitted"]:
+        text += " A fit absorbs any real error of the same shape."
     return table_section("Offsets of truth", ("", "Value", "Source"), rows, text)

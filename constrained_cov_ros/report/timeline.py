@@ -36,7 +36,8 @@ def timeline(run: Run, samples: Samples) -> Panel:
         series.append(
             _bars("truth set aside", PURPLE, len(lanes), [spans[k] for k in shown], texts)
         )
-        lanes += ["truth"] * bool(shown)
+        if shown:
+            lanes.append("truth")
     if episodes := run.episodes:
         spans = [(episode.start / SECOND, episode.end / SECOND) for episode in episodes]
         series.append(_bars("episode", ORANGE, len(lanes), spans, [e.text for e in episodes]))

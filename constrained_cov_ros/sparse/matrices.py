@@ -85,7 +85,8 @@ def _as_raw(name: str, matrix: MatrixLike, limits: Limits, symmetric: bool) -> R
     elif len(matrix.shape) == 1:
         matrix = matrix.reshape(1, -1)
     if len(matrix.shape) != 2 or (symmetric and matrix.shape[0] != matrix.shape[1]):
-        raise ValueError(f"must be a {'square ' * symmetric}matrix, but has shape {matrix.shape}")
+        kind = "square matrix" if symmetric else "matrix"
+        raise ValueError(f"must be a {kind}, but has shape {matrix.shape}")
     limits.require("max_states", max(matrix.shape), f"the size of {name}")
     if isinstance(matrix, RawCsr):
         limits.require("max_nonzeros", len(matrix.data), f"the number of entries in {name}")

@@ -26,13 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a bag or data set with true poses and landmarks; default: simulated",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the model (.npz)")
-    for flag, default, purpose in (
-        ("--start", 0.0, "leave out this many seconds at the start"),
-        ("--step-period", SlamSettings.step_period, "time between poses (default %(default)s)"),
-    ):
-        parser.add_argument(
-            flag, type=options.non_negative, default=default, metavar="S", help=purpose
-        )
+    parser.add_argument(
+        "--step-period",
+        type=options.non_negative,
+        default=SlamSettings.step_period,
+        metavar="S",
+        help="time between poses (default %(default)s)",
+    )
+    options.add_start(parser)
     options.add_duration(parser, "train on only this long")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it is a model")
 

@@ -113,13 +113,14 @@ def _summary(entries: Sequence[dict[str, Any]], pooled: list[dict[str, Any]]) ->
     read = [entry for entry in entries if not entry["error"]]
     verdicts = Counter(entry["verdict"] for entry in read)
     parts = [f"{verdicts[verdict]} {verdict}" for verdict in WORST_FIRST if verdicts[verdict]]
-    parts += [f"{len(entries) - len(read)} failed"] * (len(read) < len(entries))
+    if len(read) < len(entries):
+        parts.append(f"{len(entries) - len(read)} failed")
     totals = {key: sum(entry[key] for entry in read) for key in _TOTALS}
     placed = [entry for entry in read if entry["position_rmse"] >= 0]
     squares = sum(entry["matched"] * entry["position_rmse"] ** 2 for entry in placed)
     poses = sum(entry["matched"] for entry in placed)
     convicted = [found for found in convictions(pooled) if not verdicts[found["verdict"]]]
-    reason = f"of {len(entries)} run{'s' * (len(entries) > 1)}, {', '.join(parts)}"
+    reason = f"of {len(entries)} run{'s' if len(entries) > 1 else ''}, {', '.join(parts)}"
     return {
         **dict.fromkeys(FIGURES),  # an average over robots would hide the one that is off
         **totals,

@@ -57,10 +57,11 @@ def pool(
             continue
         evidence = Evidence.pooled([own.evidence for _, own in distinct])
         judgement = judge(evidence, Bounds(settings.sigma_tolerance), settings.min_coverage)
+        is_fitted = any(own.is_fitted for _, own in distinct)
         reason = clauses(
             f"over {len(distinct)} runs ({estimator}) together, "
             + judgement.reason.replace("in a run worth", "in evidence worth"),
-            "truth's offsets were fitted to each run" * any(own.is_fitted for _, own in distinct),
+            "truth's offsets were fitted to each run" if is_fitted else "",
         )
         found = replace(judgement, reason=reason).as_dict()
         del found["tests"], found["offsets"]

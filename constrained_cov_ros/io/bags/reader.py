@@ -21,6 +21,7 @@ from constrained_cov_ros.io.bags.storage import Raw, Storage, in_time_order, zst
 from constrained_cov_ros.io.bags.typestore import decoder
 from constrained_cov_ros.io.text import read_text
 
+BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ROS2_FILE = re.compile(r"\.(mcap|db3)(\.zstd)?$", re.IGNORECASE)
 Warn = Callable[[str], None]

@@ -154,9 +154,9 @@ class _Search:
         topic = spelling(bag, name)
         if topic in fitting:
             return topic
-        fault = f"has no messages on {name}" + ", which is no file either" * (
-            role == "ground_truth"
-        )
+        fault = f"has no messages on {name}"
+        if role == "ground_truth":
+            fault += ", which is no file either"
         if topic:
             fault = f"has {bag.types[topic]} on {topic}, which cannot serve as {role}"
         is_tf = role == "ground_truth" and bag.types.get(topic or "") in _TF_TYPES

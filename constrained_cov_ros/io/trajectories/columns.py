@@ -99,7 +99,7 @@ def _by_header(table: TextTable) -> Columns | None:
 def _words(line: str, separator: str | None) -> list[str]:
     line = re.sub(r"^(#|%|//)+\s*((format|columns|fields)\s*:\s*)?", "", line, flags=re.IGNORECASE)
     if separator is None or separator not in line:
-        return cells_of(re.sub(r"\s+(?=[\[(])|,", lambda m: " " * (m[0] == ","), line), None)
+        return cells_of(re.sub(r"\s+(?=[\[(])", "", line).replace(",", " "), None)
     return cells_of(line, separator)
 
 

@@ -12,6 +12,7 @@ from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES, SO3
+from constrained_cov_ros.io.bags.reader import BAG_SUFFIXES
 from constrained_cov_ros.io.tables import Block, TextTable, read_table
 from constrained_cov_ros.io.text import is_text
 from constrained_cov_ros.io.trajectories.columns import MATRIX, QUATERNION, Columns, find_columns
@@ -20,7 +21,7 @@ from constrained_cov_ros.io.trajectories.stamps import StampReader, has_laps
 MOST_POSES = 5_000_000  # 0.3 GB, or 1.8 GB with full covariances
 _KITTI_PERIOD = SECOND // 10
 _NOT_UNIT = 0.1  # of a quaternion's length or a matrix's rows; printing two digits leaves less
-_BAG_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd", ".mat", ".yaml")
+_OTHER_SUFFIXES = (*BAG_SUFFIXES, ".mat", ".yaml")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Trajectory(Table):
 
 
 def is_trajectory_file(path: Path) -> bool:
-    return path.is_file() and path.suffix.lower() not in _BAG_SUFFIXES and is_text(path)
+    return path.is_file() and path.suffix.lower() not in _OTHER_SUFFIXES and is_text(path)
 
 
 def read_trajectory(path: Path, warn: Callable[[str], None]) -> Trajectory:
