@@ -36,6 +36,8 @@ from constrained_cov_ros.sparse import (
     condition_sparse,
 )
 
+__version__ = "0.2.0"
+
 __all__ = [
     "ChartManifold",
     "Conditioner",

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from constrained_cov_ros.errors import ConstrainedCovError
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Floats: TypeAlias = NDArray[np.floating]
+Ints: TypeAlias = NDArray[np.signedinteger]
 Bools: TypeAlias = NDArray[np.bool_]
 MatrixLike: TypeAlias = Any  # a SciPy sparse matrix or array of any format, or a dense array
 

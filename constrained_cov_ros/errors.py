@@ -73,3 +73,12 @@ def listing(noun: str, items: Iterable[object], most: int = 8) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
     plural = "" if len(items) == 1 else "s"
     return f"{noun}{plural} {', '.join(map(str, items[:most]))}{more}"
+
+
+def lacking(error: ModuleNotFoundError) -> str:
+    """What to install. rosdep has no key for some of the packages that the commands need."""
+    module = (error.name or "").partition(".")[0]
+    if module in ("", "constrained_cov_ros"):
+        raise error
+    package = {"yaml": "pyyaml"}.get(module, module)
+    return f"this needs the Python package {package}: pip install {package}"

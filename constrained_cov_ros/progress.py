@@ -10,6 +10,7 @@ def progress_bar(description: str, total: float, unit: str = "", *, shown: bool 
     live = sys.stderr.isatty()
     figures = "{n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
     return tqdm(
+        file=getattr(sys.stderr, "unfiltered", sys.stderr),  # it redraws with carriage returns
         desc=description,
         total=total,
         unit=unit,
@@ -17,5 +18,6 @@ def progress_bar(description: str, total: float, unit: str = "", *, shown: bool 
         delay=0 if live else 5,  # a short run leaves a log with its result alone
         mininterval=0.2 if live else 5,
         maxinterval=60,
-        bar_format="{desc} {percentage:3.0f}% " + ("|{bar:30}| " + figures if live else figures + "\n"),
+        bar_format="{desc} {percentage:3.0f}% "
+        + ("|{bar:30}| " + figures if live else figures + "\n"),
     )

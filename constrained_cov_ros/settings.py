@@ -1,5 +1,6 @@
 """Settings are dataclass fields with a description and bounds. Nodes declare them as parameters."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import field, fields
@@ -22,6 +23,15 @@ def setting(
     """A field whose type is its default's: bool, int, float, str, or a tuple for a list."""
     metadata = {"description": description, "low": low, "high": high, "choices": choices}
     return field(default=default, metadata=metadata)
+
+
+def described(kinds: Sequence[Any]) -> str:
+    """A line for each setting, with its default."""
+    return "\n".join(
+        f"  {entry.name} ({json.dumps(entry.default)}): {entry.metadata['description']}"
+        for kind in kinds
+        for entry in fields(kind)
+    )
 
 
 def check_settings(settings: Any) -> None:

@@ -20,6 +20,6 @@
     <param name="loop" value="$(var loop)"/>
   </node>
 
-  <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-        args="-d $(find-pkg-share constrained_cov_ros)/config/pushing.rviz"/>
+  <executable if="$(var rviz)" output="screen"
+              cmd="sh $(find-pkg-share constrained_cov_ros)/launch/rviz.sh $(find-pkg-share constrained_cov_ros)/config/pushing.rviz"/>
 </launch>

@@ -2,15 +2,19 @@
   <arg name="estimate" default="/rtabmap/mapData" description="RTAB-Map's mapData; or its mapGraph, which is lighter but has no stamps to compare with truth"/>
   <arg name="ground_truth" default="ground_truth" description="Topic of the true pose, if there is one"/>
   <arg name="namespace" default="" description="Namespace of the node and its outputs"/>
+  <arg name="tf" default="/tf" description="Topic of the moving transforms"/>
+  <arg name="tf_static" default="/tf_static" description="Topic of the static transforms"/>
   <arg name="params_file" default="$(find-pkg-share constrained_cov_ros)/config/constrained_cov.yaml"
        description="Parameters of the node: see planar, rtabmap_optimizer and rtabmap_gravity_sigma"/>
-  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock, whatever params_file says"/>
   <arg name="rviz" default="false" description="Start RViz"/>
 
   <include file="$(find-pkg-share constrained_cov_ros)/launch/node.launch.xml">
     <arg name="estimate" value="$(var estimate)"/>
     <arg name="ground_truth" value="$(var ground_truth)"/>
     <arg name="namespace" value="$(var namespace)"/>
+    <arg name="tf" value="$(var tf)"/>
+    <arg name="tf_static" value="$(var tf_static)"/>
     <arg name="params_file" value="$(var params_file)"/>
     <arg name="use_sim_time" value="$(var use_sim_time)"/>
     <arg name="rviz" value="$(var rviz)"/>

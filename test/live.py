@@ -6,11 +6,13 @@ import re
 import time
 from collections import defaultdict
 
+import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Path
 from rclpy.executors import SingleThreadedExecutor
+from scenes import SECOND
 from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_msgs.msg import Consistency, Covariances, Estimate
@@ -29,6 +31,21 @@ OUTPUTS = {
     "markers": MarkerArray,
 }
 _numbers = itertools.count()
+
+
+def plain(kind, seconds, pose, covariance):
+    fields = {"pose": pose_fields(pose), "covariance": np.ravel(covariance).astype(float)}
+    return filled(kind(), {"header": header_fields(seconds * SECOND, "map"), "pose": fields})
+
+
+def transform(seconds, parent, child, pose):
+    position, orientation = pose_fields(pose).values()
+    fields = {
+        "header": header_fields(seconds * SECOND, parent),
+        "child_frame_id": child,
+        "transform": {"translation": position, "rotation": orientation},
+    }
+    return filled(TransformStamped(), fields)
 
 
 class Peer:

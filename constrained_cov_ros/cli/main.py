@@ -4,10 +4,13 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from typing import NoReturn
 
+from constrained_cov_ros import __version__
 from constrained_cov_ros.cli.commands import COMMANDS, Commands, load
-from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.errors import ConstrainedCovError, lacking
+from constrained_cov_ros.terminal_text import PrintableStream
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,11 +33,16 @@ def _add_commands(parser: argparse.ArgumentParser, table: Commands, argv: Sequen
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    with redirect_stdout(PrintableStream(sys.stdout)), redirect_stderr(PrintableStream(sys.stderr)):
+        return _run(sys.argv[1:] if argv is None else argv)
+
+
+def _run(argv: Sequence[str]) -> int:
     parser = _Parser(
         prog="constrained-cov",
         description="How uncertain a constrained estimate is, and whether that can be believed.",
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
     try:
         _add_commands(parser, COMMANDS, argv)
@@ -42,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return arguments.run(arguments) or 0
     except (ConstrainedCovError, OSError) as error:
         print("constrained-cov: error:", *str(error).split(), file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        print("constrained-cov: error:", lacking(error), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("constrained-cov: interrupted", file=sys.stderr)

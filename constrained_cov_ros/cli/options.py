@@ -10,6 +10,7 @@ from typing import Any
 from constrained_cov_ros.cli.file_parameters import file_parameters, no_such_parameter
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.parameter_values import as_setting, parse_value
+from constrained_cov_ros.settings import described
 
 
 def non_negative(text: str) -> float:
@@ -21,7 +22,20 @@ def non_negative(text: str) -> float:
 
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="gets report.html and summary.json"
+        "--out",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="gets report.html and summary.json (default: %(default)s)",
+    )
+
+
+def add_storage(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--storage",
+        choices=("mcap", "sqlite3"),
+        default="mcap",
+        help="of the bag that is written (default: mcap); Humble reads sqlite3 with no plugin",
     )
 
 
@@ -48,7 +62,10 @@ def add_parallel(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
-def add_parameters(parser: argparse.ArgumentParser) -> None:
+def add_parameters(parser: argparse.ArgumentParser, *kinds: Any) -> None:
+    """Of these settings classes."""
+    parser.epilog = f"parameters for -p, and their defaults:\n{described(kinds)}".replace("%", "%%")
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument(
         "-p",
         "--param",

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.terminal_text import printable
 
 _SHORTEST_REST, _DUTY = 2.0, 0.05  # s; and the share of time that its jobs may take
 
@@ -42,6 +43,6 @@ def guarded(logger: Any, job: Callable[..., None], *arguments: Any) -> None:
     try:
         job(*arguments)
     except ConstrainedCovError as error:
-        logger.warning(str(error), throttle_duration_sec=5)
+        logger.warning(printable(str(error)), throttle_duration_sec=5)
     except Exception:  # the robot still needs the next estimate served
         logger.error(traceback.format_exc(), throttle_duration_sec=5)

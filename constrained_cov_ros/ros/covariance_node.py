@@ -34,6 +34,8 @@ _SHUTDOWN_PATIENCE = 3.0  # launch sends SIGTERM after five seconds
 
 
 class CovarianceNode(Process):
+    settings_kinds = (NodeSettings, MonitorSettings, Limits)
+
     def __init__(self) -> None:
         super().__init__("constrained_cov")
         settings = self._settings = declare(self, NodeSettings)
@@ -69,6 +71,9 @@ class CovarianceNode(Process):
         self.every(0.05, self._publish_progress)
         gc.freeze()  # or each full collection walks all imports, and outlasts several estimates
         worker.start()
+        self.get_logger().info(
+            f"waiting for {estimates.name}, with any truth on {self._truth.name}"
+        )
 
     def _adapt(self) -> None:
         had_truth = self._truth.publishers

@@ -35,7 +35,7 @@ class Inbox:
         self._jobs: deque[Callable[[], None]] = deque()
         self._overtaken: deque[Message] = deque(maxlen=_MOST_POSES)  # a graph's, still needed
         self._skipped = self._overflowed = 0
-        self.is_event_driven = False  # whether estimates come only when the map changes
+        self.is_event_driven = False  # whether estimates come only when something changes
         self.estimates_received = 0
         self.last_estimate_at: float | None = None
         self.awaits_truth = False  # if not, truth does not wake the worker
@@ -43,7 +43,7 @@ class Inbox:
         self.is_answered = threading.Event()  # the latest whole estimate's covariances are out
         self.is_urgent = threading.Event()  # the work should not wait for more to gather
 
-    def put(self, source: Input, data: Any) -> None:
+    def put(self, source: Input, data: Any, *, is_latched: bool = False) -> None:
         with self._lock:
             now, queue = time.monotonic_ns(), self._others
             if source.role == "estimate":
@@ -51,7 +51,7 @@ class Inbox:
                 self.estimates_received += 1
                 self.last_estimate_at = now / 1e9
                 self._skipped += len(queue) == queue.maxlen
-                self.is_event_driven = source.is_graph
+                self.is_event_driven = source.is_graph or is_latched
                 if len(queue) == queue.maxlen and queue[0][0].is_graph:
                     self._overtaken.append(queue[0])
             else:

@@ -51,11 +51,11 @@ class InputTopic(AdaptiveSubscription):
         return max(self._depth, _SMALL_MESSAGE_DEPTH) if is_small else self._depth
 
     def takes_latched(self, type_name: str) -> bool:
-        """A graph may be long in coming again."""
-        return self._inputs[type_name].is_graph or super().takes_latched(type_name)
+        """A graph, or the pose of a parked robot, may be long in coming again."""
+        return self._inputs[type_name].role == "estimate" or super().takes_latched(type_name)
 
     def _put(self, serialized: bytes) -> None:
-        self._inbox.put(self._inputs[self.type_name], serialized)
+        self._inbox.put(self._inputs[self.type_name], serialized, is_latched=self.is_latched)
         self.received += 1
 
 

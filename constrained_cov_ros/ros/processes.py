@@ -49,8 +49,11 @@ def start_node(
         arguments += ["-r", f"__ns:=/{namespace.strip('/')}"]
     # The nodes already fill the cores between them.
     defaults = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "OPENBLAS_NUM_THREADS": "1"}
+    if os.environ.get("ROS_DISTRO") == "humble":  # later ones warn of this variable
+        defaults["ROS_LOCALHOST_ONLY"] = "1"
     return subprocess.Popen(
         arguments,
+        cwd=Path(__file__).parents[2],  # a checkout in the caller's folder would shadow the package
         env={**defaults, **os.environ},
         stdin=subprocess.DEVNULL,
         start_new_session=True,

@@ -16,9 +16,14 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.ros.arguments import init_ros
 from constrained_cov_ros.ros.parameters import warn_of_unknown
 from constrained_cov_ros.ros.processes import stop_signals
+from constrained_cov_ros.settings import described
+from constrained_cov_ros.terminal_text import printable
+
+_USAGE = "Options: --ros-args [-p NAME:=VALUE] [--params-file FILE] [-r TOPIC:=OTHER]\n"
 
 
 class Process(Node):
+    settings_kinds: tuple[type, ...] = ()  # for --help
     stopping = False
     still_computing = False  # set by `finish` if it had to leave a thread behind
 
@@ -34,7 +39,12 @@ class Process(Node):
         return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
-def run_process(make_node: Callable[[], Process], arguments: list[str] | None = None) -> int:
+def run_process(make_node: type[Process], arguments: list[str] | None = None) -> int:
+    if {"-h", "--help"} & set(sys.argv if arguments is None else arguments):
+        print(_USAGE, sys.modules[make_node.__module__].__doc__, "", "Parameters:", sep="\n")
+        print(described(make_node.settings_kinds))
+        return 0
+
     def stop(*_: object) -> None:
         Process.stopping = True
 
@@ -52,7 +62,7 @@ def run_process(make_node: Callable[[], Process], arguments: list[str] | None = 
         finally:
             node.finish()
     except ConstrainedCovError as error:
-        print("error:", *str(error).split(), file=sys.stderr)
+        print("error:", *printable(str(error)).split(), file=sys.stderr)
         status = 2
     finally:
         executor.shutdown()

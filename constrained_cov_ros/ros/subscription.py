@@ -1,7 +1,7 @@
 """A subscription that takes its type and reliability from whoever publishes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -9,10 +9,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from constrained_cov_ros.ros.conversion import is_installed, message_class
 
 
+class _Offer(NamedTuple):
+    type_name: str
+    is_best_effort: bool
+    is_latched: bool
+
+
 class AdaptiveSubscription:
     """Reliable, unless a publisher is best-effort. Call `adapt` now and then.
 
-    With `eager`, it subscribes to the first of `types` before any publisher is known.
+    With `eager`, it subscribes to the first of `types` before any publisher is known. With
+    `latched`, it gets the old messages of every latched publisher, and new ones perhaps twice.
     """
 
     def __init__(
@@ -29,21 +36,21 @@ class AdaptiveSubscription:
     ) -> None:
         self._node, self._topic, self._types, self._callback = node, topic, types, callback
         self._depth, self._raw, self._latched = depth, raw, latched
-        self._subscription: Any = None
-        self._current: tuple[str, bool, bool] | None = None
+        self._subscriptions: dict[_Offer, Any] = {}
+        self.type_name = ""
         self.name: str = node.resolve_topic_name(topic)
         self.publishers = 0
         self.problem = ""
         if eager or len(types) == 1:
-            self._subscribe(types[0], False, False)
+            self._subscribe({_Offer(types[0], False, False)})
 
     @property
     def best_effort(self) -> bool:
-        return self._current is not None and self._current[1]
+        return any(offer.is_best_effort for offer in self._subscriptions)
 
     @property
-    def type_name(self) -> str:
-        return self._current[0] if self._current else ""
+    def is_latched(self) -> bool:
+        return any(offer.is_latched for offer in self._subscriptions)
 
     def depth_for(self, type_name: str) -> int:
         return self._depth
@@ -59,28 +66,35 @@ class AdaptiveSubscription:
         if usable:
             type_name = min((offer.topic_type for offer in usable), key=self._types.index)
             policies = [offer.qos_profile for offer in usable if offer.topic_type == type_name]
-            best_effort = any(p.reliability == ReliabilityPolicy.BEST_EFFORT for p in policies)
-            latched = all(p.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in policies)
             if is_installed(type_name):
-                self._subscribe(type_name, best_effort, latched and self.takes_latched(type_name))
+                self._subscribe(self._offers(type_name, policies))
             else:
                 self.problem = f"{self.name} is {type_name}, whose package is not installed"
         elif offers:
             self.problem = f"{self.name} is {offers[0].topic_type}, not {' or '.join(self._types)}"
 
-    def _subscribe(self, type_name: str, best_effort: bool, latched: bool) -> None:
-        if self._current == (type_name, best_effort, latched):
-            return
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-        qos = QoSProfile(
-            depth=self.depth_for(type_name),
-            reliability=ReliabilityPolicy.BEST_EFFORT
-            if best_effort
-            else ReliabilityPolicy.RELIABLE,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
-        )
-        self._subscription = self._node.create_subscription(
-            message_class(type_name), self._topic, self._callback, qos, raw=self._raw
-        )
-        self._current = (type_name, best_effort, latched)
+    def _offers(self, type_name: str, policies: list[Any]) -> set[_Offer]:
+        """A latched subscription hears no volatile publisher, and a volatile one no history."""
+
+        def matching(group: list[Any], is_latched: bool) -> _Offer:
+            is_best_effort = any(p.reliability == ReliabilityPolicy.BEST_EFFORT for p in group)
+            return _Offer(type_name, is_best_effort, is_latched)
+
+        latched = [p for p in policies if p.durability == DurabilityPolicy.TRANSIENT_LOCAL]
+        if len(latched) == len(policies):
+            return {matching(policies, self.takes_latched(type_name))}
+        history = {matching(latched, True)} if latched and self._latched else set()
+        return {matching(policies, False), *history}
+
+    def _subscribe(self, offers: set[_Offer]) -> None:
+        for old in self._subscriptions.keys() - offers:
+            self._node.destroy_subscription(self._subscriptions.pop(old))
+        for offer in offers - self._subscriptions.keys():
+            self.type_name, qos = offer.type_name, QoSProfile(depth=self.depth_for(offer.type_name))
+            if offer.is_best_effort:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            if offer.is_latched:
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            self._subscriptions[offer] = self._node.create_subscription(
+                message_class(offer.type_name), self._topic, self._callback, qos, raw=self._raw
+            )

@@ -13,6 +13,7 @@ from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
+from constrained_cov_ros.consistency.verdict import Judgement, Verdict
 from constrained_cov_ros.io.feed import Result, feed
 from constrained_cov_ros.ros.adviser import Adviser
 from constrained_cov_ros.ros.background import guarded
@@ -20,6 +21,7 @@ from constrained_cov_ros.ros.examiner import Examiner
 from constrained_cov_ros.ros.inbox import Delivery, Inbox
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
+from constrained_cov_ros.terminal_text import printable
 
 _IDLE_SECONDS = 0.05
 # A batch of plain poses costs about the same whatever its size, so fast streams gather this long.
@@ -118,6 +120,7 @@ class Worker:
                 self._progress_at = time.monotonic()
                 if result.restarts:
                     self._logger.info("time jumped back: the live verdict and markers start afresh")
+                self._log_change(result.judgements[-1])
                 guarded(self._logger, self._outputs.assessed, result)
                 self._publish_status(assessment=result)
             else:
@@ -125,13 +128,22 @@ class Worker:
                     self._progress_at = time.monotonic()
                 guarded(self._logger, self._outputs.solved, result)
                 self.inbox.is_answered.set()
+                if self.status.solved is None:
+                    self._logger.info(printable(f"serving estimates in '{result.frame_id}'"))
                 self._publish_status(solved=result)
         self._publish_status()
+
+    def _log_change(self, judgement: Judgement) -> None:
+        last = self.status.assessment
+        if judgement.verdict != (last.judgements[-1].verdict if last else Verdict.UNKNOWN):
+            self._logger.info(printable(f"now {judgement.verdict}: {judgement.reason}"))
 
     def _publish_status(self, **changes: Any) -> None:
         pipeline = self._pipeline
         if pipeline.run.counts.rejected > self.status.counts.rejected:
-            self._logger.error(f"estimate rejected: {pipeline.rejection}", throttle_duration_sec=1)
+            self._logger.error(
+                printable(f"estimate rejected: {pipeline.rejection}"), throttle_duration_sec=1
+            )
         self.status = replace(
             self.status,
             counts=replace(pipeline.run.counts),

@@ -5,6 +5,7 @@ import scipy.io
 from rosbags.highlevel import AnyReader
 
 from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.bag_recording import read_bag
 
 
 @pytest.fixture
@@ -45,3 +46,22 @@ def test_a_damaged_file_gets_one_line(woods_like, tmp_path):
     woods_like.write_bytes(woods_like.read_bytes()[:300])
     assert "run.mat" in command.refusal("import", woods_like, tmp_path / "bag")
     assert not (tmp_path / "bag").exists()
+
+
+def test_bags_can_be_sqlite3(tmp_path):
+    options = ["--storage", "sqlite3"]
+    assert command.run("import", "simulated", tmp_path / "bag", *options).returncode == 0
+    report = ["report", tmp_path / "bag", "--duration", 5, "--write-bag", tmp_path / "served"]
+    summary = command.summary_of(*report, *options, out=tmp_path / "out")
+    assert summary["served"] > 5
+    for bag in ("bag", "served"):
+        assert {path.suffix for path in (tmp_path / bag).iterdir()} == {".db3", ".yaml"}
+
+
+def test_each_seed_is_another_simulated_run(woods_like, tmp_path):
+    for seed in (1, 2):
+        command.run("import", "simulated", tmp_path / str(seed), "--seed", seed)
+    first, second = (read_bag(tmp_path / name).landmarks for name in "12")
+    assert not np.allclose(first[0], second[0])
+    assert "0 or more" in command.refusal("import", "simulated", tmp_path / "bag", "--seed", -1)
+    assert "--seed is for" in command.refusal("import", woods_like, tmp_path / "bag", "--seed", 1)

@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 import tf_messages
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from live import plain, transform
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
@@ -15,24 +16,8 @@ from visualization_msgs.msg import Marker
 from constrained_cov_msgs.msg import Consistency
 from constrained_cov_msgs.msg import Estimate as EstimateMessage
 from constrained_cov_ros import Estimate
-from constrained_cov_ros.io.messages import header_fields, pose_fields, stamp_of
-from constrained_cov_ros.ros.conversion import filled
+from constrained_cov_ros.io.messages import stamp_of
 from constrained_cov_ros.ros.publisher import to_message
-
-
-def plain(kind, seconds, pose, covariance):
-    fields = {"pose": pose_fields(pose), "covariance": np.ravel(covariance).astype(float)}
-    return filled(kind(), {"header": header_fields(seconds * SECOND, "map"), "pose": fields})
-
-
-def transform(seconds, parent, child, pose):
-    position, orientation = pose_fields(pose).values()
-    fields = {
-        "header": header_fields(seconds * SECOND, parent),
-        "child_frame_id": child,
-        "transform": {"translation": position, "rotation": orientation},
-    }
-    return filled(TransformStamped(), fields)
 
 
 @pytest.mark.parametrize("kind", [Odometry, PoseWithCovarianceStamped])

@@ -25,6 +25,8 @@ class ModelSource:
 
 
 class KoopmanSlamNode(EstimatorNode):
+    settings_kinds = (ModelSource, SlamSettings)
+
     def __init__(self) -> None:
         super().__init__("estimator")
         model = read_model(Path(declare(self, ModelSource).model))

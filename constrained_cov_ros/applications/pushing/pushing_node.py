@@ -39,6 +39,8 @@ class PushingSettings:
 
 
 class PushingNode(Process):
+    settings_kinds = (PushingSettings,)
+
     def __init__(self) -> None:
         super().__init__("pushing")
         self._settings = settings = declare(self, PushingSettings)

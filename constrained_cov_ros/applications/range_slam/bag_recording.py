@@ -15,7 +15,12 @@ from constrained_cov_ros.applications.range_slam.stream import SHORTEST_LAP
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.bags.reader import open_bag
+from constrained_cov_ros.io.bags.reader import Bag, open_bag
+from constrained_cov_ros.io.bags.topics import find_topics
+
+
+def replay_topics(bag: Bag) -> dict[str, str]:
+    return find_topics(bag, {}, sensors.SENSORS).roles
 
 
 def read_recording(source: Path) -> Recording:
@@ -38,7 +43,7 @@ def read_bag(
     landmarks: dict[int, Any] = {}
     skipped: list[str] = []
     with open_bag(source) as bag:
-        topics = sensors.replay_topics(bag) if topics is None else topics
+        topics = replay_topics(bag) if topics is None else topics
         if "estimate" in topics:
             raise ConstrainedCovError(f"{source} holds estimates; give a bag of sensors and truth")
         roles = {topic: role for role, topic in topics.items()}

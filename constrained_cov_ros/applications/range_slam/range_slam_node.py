@@ -26,6 +26,8 @@ class CalibrationSource:
 
 
 class RangeSlamNode(EstimatorNode):
+    settings_kinds = (CalibrationSource, SlamSettings)
+
     def __init__(self) -> None:
         super().__init__("estimator")
         bag = declare(self, CalibrationSource).calibration_bag

@@ -10,9 +10,11 @@ from constrained_cov_ros.io.bags.writer import new_bag
 from constrained_cov_ros.io.messages import Fields, header_fields
 
 
-def write_recording(recording: Recording, path: Path, *, overwrite: bool = False) -> None:
+def write_recording(
+    recording: Recording, path: Path, *, overwrite: bool = False, storage: str = "mcap"
+) -> None:
     notes = BagNotes(recording.description, recording.simulated, recording.calibration)
-    with new_bag(path, {NOTES_KEY: notes.as_text()}, overwrite=overwrite) as bag:
+    with new_bag(path, {NOTES_KEY: notes.as_text()}, overwrite=overwrite, storage=storage) as bag:
         for index, reading in enumerate(recording.readings()):
             if index == 0 and recording.landmarks:
                 fields = _landmark_fields(recording, reading.stamp)

@@ -18,7 +18,7 @@ import numpy as np
 from constrained_cov_ros.applications.koopman.model_file import read_model
 from constrained_cov_ros.applications.koopman.slam import USED_SETTINGS
 from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED, read_notes
-from constrained_cov_ros.applications.range_slam.sensors import replay_topics
+from constrained_cov_ros.applications.range_slam.bag_recording import replay_topics
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.commands import NODES
@@ -32,6 +32,7 @@ from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.processes import require_ros, start_node, stop_node, stop_signals
 from constrained_cov_ros.sparse import Limits
 
+_SETTINGS = (SlamSettings, NodeSettings, MonitorSettings, Limits)
 # The player stays well inside this queue, and truth is never late, only slow.
 _LOSSLESS = {"queue_size": 1000, "truth_timeout": 3600.0}
 
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--model", type=Path, metavar="FILE", help="run Koopman SLAM with this model from `train`"
     )
     options.add_out(parser)
-    options.add_parameters(parser)
+    options.add_parameters(parser, *_SETTINGS)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -72,7 +73,7 @@ def _nodes(arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
     """Each node's parameters, in the order in which the nodes are stopped."""
     slam, node, monitor, limits = options.sorted_parameters(
         arguments.param,
-        *(SlamSettings, NodeSettings, MonitorSettings, Limits),
+        *_SETTINGS,
         # A robot's file is written for real time, and for a report of its own.
         not_from_files=["report_name", "report_note", *(_LOSSLESS if arguments.rate == 0 else ())],
     )
@@ -137,7 +138,9 @@ def _run_nodes(nodes: dict[str, dict[str, Any]]) -> None:
             previous = signal.signal(number, lambda received, _: signals.append(received))
             stack.callback(signal.signal, number, previous)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        namespace = _free_namespace(stack)
+        namespace = _free_namespace(stack, scratch)
+        if signals:
+            raise KeyboardInterrupt
         processes = {}
         for module, parameters in reversed(nodes.items()):
             processes[module] = start_node(NODES[module], parameters, scratch, namespace)
@@ -155,14 +158,18 @@ def _run_nodes(nodes: dict[str, dict[str, Any]]) -> None:
         print("Stopped early; the report covers what was played.", file=sys.stderr)
 
 
-def _free_namespace(stack: ExitStack) -> str:
-    """None, unless another replay on this machine already uses the same topics."""
+def _free_namespace(stack: ExitStack, scratch: Path) -> str:
+    """None, unless a robot or another replay already uses the same topics."""
     name = f"constrained-cov-replay-{os.getuid()}-{os.environ.get('ROS_DOMAIN_ID', '0')}.lock"
     lock = stack.enter_context((Path(tempfile.gettempdir()) / name).open("a"))
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        namespace = f"replay_{os.getpid()}"
-        print(f"Another replay is running, so this one is under /{namespace}.", file=sys.stderr)
-        return namespace
-    return ""
+        rival = "Another replay is running"
+    else:
+        if start_node(NODES["player_node"], {"check_only": True}, scratch).wait() <= 0:
+            return ""
+        rival = "Other nodes publish the same topics"
+    namespace = f"replay_{os.getpid()}"
+    print(f"{rival}, so this replay is under /{namespace}.", file=sys.stderr)
+    return namespace

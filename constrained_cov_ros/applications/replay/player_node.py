@@ -1,34 +1,39 @@
 """Plays a bag into the nodes, and never runs further ahead than their queues can hold."""
 
 import sys
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from constrained_cov_msgs.msg import Progress
 from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
-from constrained_cov_ros.applications.range_slam.sensors import SENSORS, replay_topics
-from constrained_cov_ros.applications.range_slam.simulation import simulate
+from constrained_cov_ros.applications.range_slam.sensors import SENSORS
 from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
-from constrained_cov_ros.io.bags.reader import Bag, open_bag
+from constrained_cov_ros.errors import ConstrainedCovError, lacking
+from constrained_cov_ros.io.inputs import INPUTS
 from constrained_cov_ros.progress import progress_bar
 from constrained_cov_ros.ros.conversion import message_class
 from constrained_cov_ros.ros.parameters import declare
 from constrained_cov_ros.ros.runtime import Process, run_process
 from constrained_cov_ros.settings import check_settings, setting
 
+try:
+    from constrained_cov_ros.applications.range_slam.bag_recording import replay_topics
+    from constrained_cov_ros.applications.replay.source import open_source
+    from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
+    from constrained_cov_ros.io.bags.reader import Bag
+except ModuleNotFoundError as error:
+    print("error:", lacking(error), file=sys.stderr)
+    sys.exit(2)
+
 _DEPTH = 2000
 _INPUTS_AHEAD, _ESTIMATES_AHEAD = 400, 20
+_DISCOVERY, _LOOK_PERIOD = 1.5, 0.1  # s; to hear of other publishers, and between looks for them
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class PlayerSettings:
     start: float = setting(0.0, "Seconds of the recording to skip.", 0, 1e9)
     duration: float = setting(0.0, "Seconds of the recording to play; 0 for all.", 0, 1e9)
     loop: bool = setting(False, "Start again at the end.")
+    check_only: bool = setting(False, "Play nothing; fail if any replay topic has a publisher.")
     patience: float = setting(120.0, "Longest wait for a node that makes no progress (s).", 1, 1e6)
 
     def __post_init__(self) -> None:
@@ -45,29 +51,33 @@ class PlayerSettings:
 
 
 class PlayerNode(Process):
+    settings_kinds = (PlayerSettings,)
+
     def __init__(self) -> None:
         super().__init__("player")
         self._settings = declare(self, PlayerSettings)
         self._sent: Counter[str] = Counter()
         self._reports: dict[str, Any] = {}
         self._has_estimator = True
+        self._discovered_at, self._looked_at = time.monotonic() + _DISCOVERY, 0.0
         for node in ("estimator", "constrained_cov"):
             self.create_subscription(
                 Progress, f"{node}/progress", partial(self._reports.__setitem__, node), 1
             )
 
     def run(self) -> None:
-        with tempfile.TemporaryDirectory() as scratch:
-            path = Path(self._settings.bag)
-            if self._settings.bag == SIMULATED:
-                self.get_logger().info("playing the simulated run")
-                write_recording(simulate(), path := Path(scratch) / SIMULATED)
-            with open_bag(path) as bag:
-                require_start_within(self._settings.start, bag.seconds, path.name)
-                outlets = self._connect(bag)
+        if self._settings.check_only:
+            self._await_discovery()
+            topics = map(self.resolve_topic_name, [*SENSORS, *INPUTS.keys() - {"tf", "tf_static"}])
+            raise SystemExit(any(map(self.count_publishers, topics)))
+        if self._settings.bag == SIMULATED:
+            self.get_logger().info("playing the simulated run")
+        with open_source(self._settings.bag) as bag:
+            require_start_within(self._settings.start, bag.seconds, bag.path.name)
+            outlets = self._connect(bag)
+            self._play(bag, outlets)
+            while self._settings.loop and not self.stopping:
                 self._play(bag, outlets)
-                while self._settings.loop and not self.stopping:
-                    self._play(bag, outlets)
 
     def _connect(self, bag: Bag) -> dict[str, tuple[str, Any]]:
         """Each bag topic's role and publisher, once the nodes listen."""
@@ -92,7 +102,23 @@ class PlayerNode(Process):
             ),
             "to appear",
         )
+        self._await_discovery()
         return outlets
+
+    def _await_discovery(self) -> None:
+        self._wait(lambda: time.monotonic() > self._discovered_at, "to appear")
+
+    def _require_alone(self, outlets: dict[str, tuple[str, Any]]) -> None:
+        """A robot would take recorded messages for those of its own driver."""
+        if time.monotonic() < self._looked_at + _LOOK_PERIOD:
+            return
+        self._looked_at = time.monotonic()
+        topics = [publisher.topic_name for _, publisher in outlets.values()]
+        if used := [topic for topic in topics if self.count_publishers(topic) > 1]:
+            raise ConstrainedCovError(
+                f"another node publishes {', '.join(used)}, so a robot may be listening; replay "
+                "in another namespace or ROS_DOMAIN_ID"
+            )
 
     def _play(self, bag: Bag, outlets: dict[str, tuple[str, Any]]) -> None:
         rate, start, duration = self._settings.rate, self._settings.start, self._settings.duration
@@ -117,6 +143,7 @@ class PlayerNode(Process):
                     ):
                         self.executor.spin_once(timeout_sec=min(early, 0.1))
                     self._wait(self._has_room, "to catch up")
+                self._require_alone(outlets)
                 publisher.publish(bytes(data))
                 self._sent[role] += 1
             self._wait(self._is_drained, "to finish")

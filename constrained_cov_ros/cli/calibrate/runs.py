@@ -60,7 +60,7 @@ class Played:
     @property
     def marks(self) -> Floats:
         assert self.trial
-        rows = thinned(len(self.trial.stamps), _MARKS)
+        rows = thinned(len(self.trial.stamps), _MARKS + 1)[1:]  # all runs may start alike
         stamps, positions = self.trial.stamps[rows], self.trial.world.poses.position[rows, :2]
         return np.column_stack([stamps / SECOND, positions]).round(MARK_DECIMALS)
 

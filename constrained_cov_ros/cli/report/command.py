@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--write-bag", action="store_true", help="write the node's outputs to the bag DIR/outputs"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace that bag if it exists")
+    options.add_storage(parser)
     parser.add_argument(
         "--no-pool",
         dest="pools",
@@ -42,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     conditions = parse_conditions(arguments.fail_on)
     sources, monitor, limits = sources_of(arguments)
-    job = Job(sources[0], arguments.out, monitor, limits, arguments.write_bag, arguments.overwrite)
+    bag_options = arguments.write_bag, arguments.overwrite, arguments.storage
+    job = Job(sources[0], arguments.out, monitor, limits, *bag_options)
     require_writable_folder(arguments.out)
     if len(sources) == 1 and not arguments.scheduler:
         with one_blas_thread():  # as in a fleet, so that the digits are the same

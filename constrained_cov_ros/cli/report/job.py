@@ -32,6 +32,7 @@ class Job:
     limits: dict[str, Any] = field(default_factory=dict)
     write_bag: bool = False
     overwrite: bool = False
+    storage: str = "mcap"
 
 
 def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any], Run]:
@@ -81,7 +82,8 @@ def _export(
     outputs = None
     _require_inputs_safe(job)
     if job.write_bag:
-        outputs = stack.enter_context(new_bag(job.out / OUTPUT_BAG, overwrite=job.overwrite))
+        bag = new_bag(job.out / OUTPUT_BAG, overwrite=job.overwrite, storage=job.storage)
+        outputs = stack.enter_context(bag)
     table = stack.enter_context(exports.new_table(job.out / SAMPLES_FILE, exports.SAMPLE_COLUMNS))
     for assessment in assessments:
         exports.write_samples(table, assessment)

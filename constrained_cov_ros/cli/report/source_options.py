@@ -13,6 +13,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Limits
 
 _ESTIMATOR = sensor_estimator()
+_SETTINGS = (_ESTIMATOR.settings_type, MonitorSettings, Limits)
 _TOPIC_OPTIONS = {
     "estimate": (
         "--estimate",
@@ -57,7 +58,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         choices=ALIGNMENTS,
         help="fit truth's frame to the whole run's positions; sim3 also scales the estimate",
     )
-    options.add_parameters(parser)
+    options.add_parameters(parser, *_SETTINGS)
 
 
 def sources_of(
@@ -65,9 +66,7 @@ def sources_of(
 ) -> tuple[list[Sources], dict[str, Any], dict[str, Any]]:
     """One Sources for each run, and the MonitorSettings and Limits that the user gave."""
     frame = [f"truth_frame:={arguments.truth_frame}"] if arguments.truth_frame else []
-    slam, monitor, limits = options.sorted_parameters(
-        arguments.param + frame, _ESTIMATOR.settings_type, MonitorSettings, Limits
-    )
+    slam, monitor, limits = options.sorted_parameters(arguments.param + frame, *_SETTINGS)
     if arguments.ground_truth and monitor.get("truth_frame"):
         raise ConstrainedCovError("truth comes from either --truth or --truth-frame, not both")
     paths, truths = arguments.sources, arguments.ground_truth or [""]

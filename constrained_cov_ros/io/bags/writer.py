@@ -1,5 +1,6 @@
-"""Writes MCAP rosbag2 folders."""
+"""Writes rosbag2 folders."""
 
+import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,15 +28,22 @@ class BagWriter:
 
 @contextmanager
 def new_bag(
-    path: Path, custom_data: Mapping[str, str] | None = None, *, overwrite: bool = False
+    path: Path,
+    custom_data: Mapping[str, str] | None = None,
+    *,
+    overwrite: bool = False,
+    storage: str = "mcap",
 ) -> Iterator[BagWriter]:
     """The bag appears at `path` only once it is complete."""
     _require_replaceable(path, overwrite)
     with staged(path) as draft:
-        with Writer(draft, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
-            for key, text in (custom_data or {}).items():
-                writer.set_custom_data(key, text)
-            yield BagWriter(writer)
+        try:
+            with Writer(draft, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+                for key, text in (custom_data or {}).items():
+                    writer.set_custom_data(key, text)
+                yield BagWriter(writer)
+        except sqlite3.Error as error:  # such as a full disk
+            raise ConstrainedCovError(f"cannot write {path}: {error}") from None
         _require_replaceable(path, overwrite)  # something may have appeared there meanwhile
 
 

@@ -7,8 +7,6 @@ from constrained_cov_ros.applications.range_slam.sensors import gyro, odometry, 
 from constrained_cov_ros.applications.range_slam.sensors.sensor import Sensor
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.bags.reader import Bag
-from constrained_cov_ros.io.bags.topics import find_topics
 
 # By role, which is also the topic's name and that of `report`'s option.
 TABLE: dict[str, Sensor] = {
@@ -18,10 +16,6 @@ TABLE: dict[str, Sensor] = {
 }
 SENSORS = {role: sensor.topic for role, sensor in TABLE.items()}
 TRUTH, SURVEY = "ground_truth", "landmark_truth"
-
-
-def replay_topics(bag: Bag) -> dict[str, str]:
-    return find_topics(bag, {}, SENSORS).roles
 
 
 def read_message(role: str, message: Any) -> Any:

@@ -1,0 +1,66 @@
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from xml.etree import ElementTree
+
+import command
+import pytest
+from bags import SIGMA, drive, write_ros2
+
+from constrained_cov_ros.cli.commands import NODES
+
+ROOT = Path(__file__).parents[2]
+# What rosdep installs only through pip, or not at all.
+BEYOND_ROSDEP = ["orjson", "plotly", "rosbags", "threadpoolctl"]
+
+
+def python_without(modules, program):
+    hidden = f"import sys; sys.modules.update(dict.fromkeys({modules}))\n"
+    return subprocess.run([sys.executable, "-c", hidden + program], capture_output=True, text=True)
+
+
+def test_one_version_everywhere():
+    number = version("constrained_cov_ros")
+    assert command.run("--version").stdout == f"constrained-cov {number}\n"
+    for manifest in ("package.xml", "constrained_cov_msgs/package.xml"):
+        assert ElementTree.parse(ROOT / manifest).findtext("version") == number
+
+
+@pytest.mark.parametrize("name", ["report", "calibrate", "replay"])
+def test_help_lists_the_parameters(name):
+    assert "\n  truth_time_offset (0.0): " in command.run(name, "--help").stdout
+
+
+def test_the_report_goes_to_out_by_default(tmp_path):
+    bag = write_ros2(tmp_path / "bag", drive(50, SIGMA))
+    assert command.run("report", bag, cwd=tmp_path).returncode == 0
+    assert (tmp_path / "out/report.html").is_file()
+
+
+def test_control_characters_do_not_reach_the_terminal():
+    line = command.refusal("report", "no\x1b]0;title\x07\x9bbag")
+    assert r"no\x1b]0;title\x07\x9bbag" in line
+
+
+def test_a_command_says_which_package_to_install():
+    program = "from constrained_cov_ros.cli.main import main; sys.exit(main(['report', 'bag']))"
+    done = python_without(["rosbags"], program)
+    assert done.returncode == 2
+    assert done.stderr.endswith(": pip install rosbags\n")
+    assert len(done.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize("node", NODES)
+def test_a_node_needs_only_what_rosdep_installs_or_says_so(node):
+    pytest.importorskip("rclpy")
+    program = f"from constrained_cov_ros.{NODES[node]} import main\n"
+    if node == "player_node":
+        done = python_without(BEYOND_ROSDEP, program + "sys.exit(main([]))")
+        assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+        assert "pip install rosbags" in done.stderr
+    else:
+        done = python_without(
+            BEYOND_ROSDEP, program + "import constrained_cov_ros.report.run_report"
+        )
+        assert done.returncode == 0, done.stderr
