@@ -27,6 +27,7 @@ TYPES = {
     "Point3": (3, Kind.POINT3, np.array),
     "Vector": (5, Kind.VECTOR, np.array),
 }
+needs_4_3 = pytest.mark.skipif(not hasattr(gtsam, "QpProblem"), reason="GTSAM 4.2 has no such type")
 every_type = pytest.mark.parametrize("name", TYPES)
 
 
@@ -134,12 +135,12 @@ def test_means_and_world_covariances_follow_ros():
 
 
 def test_mixed_types_and_stamps():
-    bias, state, unit = gtsam.imuBias.ConstantBias(), gtsam.NavState(), gtsam.noiseModel.Unit.Create
+    bias, state, unit = gtsam.imuBias.ConstantBias(), gtsam.Cal3_S2(), gtsam.noiseModel.Unit.Create
     graph, values = ring("Pose2")
     for key, value in {1: bias, 2: state, L(0): np.ones(2), V(0): np.ones(3), 99: 1.0}.items():
         values.insert(key, value)
     graph.add(gtsam.PriorFactorConstantBias(1, bias, unit(6)))
-    graph.add(gtsam.PriorFactorNavState(2, state, unit(9)))
+    graph.add(gtsam.PriorFactorCal3_S2(2, state, unit(5)))
     graph.add(gtsam.BearingRangeFactor2D(X(2), L(0), gtsam.Rot2(0.1), 1, unit(2)))
     graph.add(unit_prior(V(0), [1, 1, 1]))
     found = covariances(graph, values, stamps={X(0): 5, X(1): 9}, frame_id="odom")
@@ -159,7 +160,8 @@ def test_mixed_types_and_stamps():
 def test_smart_factors_come_as_singular_hessians():
     graph, values = ring("Pose3")
     calibration = gtsam.Cal3_S2(500, 500, 0, 320, 240)
-    smart = gtsam.SmartProjectionPoseFactorCal3_S2(gtsam.noiseModel.Unit.Create(2), calibration)
+    kind = getattr(gtsam, "SmartProjectionPoseFactorCal3_S2", None)
+    smart = (kind or gtsam.SmartProjectionPose3Factor)(gtsam.noiseModel.Unit.Create(2), calibration)
     for i in range(3):
         values.update(X(i), gtsam.Pose3(gtsam.Rot3(), [i, 0, 0]))
         camera = gtsam.PinholeCameraCal3_S2(values.atPose3(X(i)), calibration)
@@ -183,11 +185,19 @@ def test_isam2():
 
 @pytest.mark.parametrize("kind", ["IncrementalFixedLagSmoother", "BatchFixedLagSmoother"])
 def test_fixed_lag_smoother_keeps_what_it_marginalised(kind):
-    smoother, noise = getattr(gtsam, kind)(2.0), Sigmas([1, 1])
+    home = gtsam if hasattr(gtsam, kind) else pytest.importorskip("gtsam_unstable")
+    smoother, noise = getattr(home, kind)(2.0), Sigmas([1, 1])
     for i in range(8):
         link = i and gtsam.BetweenFactorPoint2(i - 1, i, np.ones(2), noise)
         factor = link or gtsam.PriorFactorPoint2(0, np.zeros(2), noise)
-        smoother.update(graph_of(factor), values_of({i: np.full(2, float(i))}), {i: float(i)})
+        stamps = {i: float(i)}
+        if home is not gtsam:
+            (stamps := home.FixedLagSmootherKeyTimestampMap()).insert((i, float(i)))
+        smoother.update(graph_of(factor), values_of({i: np.full(2, float(i))}), stamps)
+    if not hasattr(smoother, "getFactors"):
+        with pytest.raises(ConstrainedCovError, match="use an IncrementalFixedLagSmoother"):
+            covariances(smoother)
+        return
     found = covariances(smoother)
     assert 0 not in found
     assert_close(found[7], 8 * np.eye(2))
@@ -206,6 +216,7 @@ def test_any_factor_passes_as_a_constraint():
         assert_close(covariance, covariances(graph, values)[X(2)])
 
 
+@needs_4_3
 @pytest.mark.parametrize(
     ("sense", "binds"), [("Equal", True), ("LessEqual", True), ("GreaterEqual", False)]
 )
@@ -225,6 +236,7 @@ def test_constraints_of_a_quadratic_programme(sense, binds):
         covariances(problem, problem.optimize())
 
 
+@needs_4_3
 def test_quadratic_constraint_on_a_matrix():
     state, weights = np.array([[1.0, 2], [3, 4]]), np.diag([1.0, 10])
     values = values_of({0: state})
@@ -261,7 +273,7 @@ def test_bad_input_is_named():
     graph, values = ring("Pose2")
     variances = gtsam.noiseModel.Diagonal.Variances([1, 0, 1])
     unit = gtsam.noiseModel.Unit.Create(1)
-    narrow, fitting = (gtsam.JacobianFactor(X(0), np.ones((1, n)), [0], unit) for n in (2, 3))
+    narrow = gtsam.JacobianFactor(X(0), np.ones((1, 2)), [0], unit)
     for arguments, constraints, message in [
         ((graph,), (), "values must be"),
         (("graph.g2o", values), (), "graph must be"),
@@ -272,10 +284,16 @@ def test_bad_input_is_named():
         ((graph_of(gtsam.PriorFactorPose2(X(0), gtsam.Pose2(), variances)), values), (), "zero v"),
         ((graph, values), np.eye(3), "constraints must be"),
         ((graph, values), narrow, "2 columns, but its variables have 3"),
-        ((graph, values), gtsam.LinearConstraint.Equal(fitting), "x0 is not a point"),
     ]:
         with pytest.raises(ConstrainedCovError, match=message):
             to_estimate(*arguments, constraints=constraints)
+
+
+@needs_4_3
+def test_a_linear_constraint_on_a_pose_is_refused():
+    row = gtsam.JacobianFactor(X(0), np.ones((1, 3)), [0], gtsam.noiseModel.Unit.Create(1))
+    with pytest.raises(ConstrainedCovError, match="x0 is not a point"):
+        to_estimate(*ring("Pose2"), constraints=gtsam.LinearConstraint.Equal(row))
 
 
 def test_a_loose_prior_falls_back_to_extended_precision_by_itself():

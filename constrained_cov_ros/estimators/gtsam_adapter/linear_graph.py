@@ -11,7 +11,11 @@ from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups, grouped_rows
-from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.estimators.gtsam_adapter.library import (
+    classes,
+    require_gtsam,
+    zero_sigmas_under,
+)
 from constrained_cov_ros.estimators.gtsam_adapter.rows import Rows
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables, name_of
 from constrained_cov_ros.estimators.gtsam_adapter.whole_graph import FactorRows, ordinary_rows
@@ -33,7 +37,8 @@ class LinearGraph:
     ) -> None:
         self._gtsam, self._values = require_gtsam(), values
         extra = list(self._flattened(constraints))
-        keys, more = graph.keyVector(), [key for item in extra for key in self._keys_of(item)]
+        keys = list(graph.keyVector())
+        more = [key for item in extra for key in self._keys_of(item)]
         if not keys and not more:
             raise ConstrainedCovError("the graph has no factors")
         self.variables = Variables(values, keys, more, set(vectors))
@@ -89,7 +94,7 @@ class LinearGraph:
         linear = self._linearized(factor)
         if linear is None:  # inactive
             return
-        keys = linear.keys()
+        keys = list(linear.keys())
         if not isinstance(linear, self._gtsam.JacobianFactor):
             block = self._checked(keys, linear.augmentedInformation()[:-1])
             self._hessians.add(keys, block)
@@ -109,18 +114,18 @@ class LinearGraph:
             return linear.get_model().sigmas() == 0
         # Under a robust kernel, GTSAM forgets the constraint and gives its row a sigma of 1.
         model = factor.noiseModel() if isinstance(factor, self._gtsam.NoiseModelFactor) else None
-        if isinstance(model, self._gtsam.noiseModel.Robust) and model.noise().isConstrained():
-            return model.noise().sigmas() == 0
-        return None
+        return (
+            zero_sigmas_under(model) if isinstance(model, self._gtsam.noiseModel.Robust) else None
+        )
 
     def _add_constraint(self, label: str, item: Any) -> None:
         gtsam, keys = self._gtsam, self._keys_of(item)
-        if isinstance(item, gtsam.LinearConstraint):
+        if isinstance(item, classes("LinearConstraint")):
             block = self._checked(keys, item.factor().augmentedJacobian())
             state = np.concatenate([self.variables.flat_value(key) for key in keys])
             block[:, -1] -= block[:, :-1] @ state
             self._add_hard(label, keys, block, _binding(item, -block[:, -1] / item.sigmas()))
-        elif isinstance(item, gtsam.QuadraticConstraint):  # trace(X' A X) = b
+        elif isinstance(item, classes("QuadraticConstraint")):  # trace(X' A X) = b
             state = self.variables.flat_value(item.key()).reshape(len(item.A()), -1, order="F")
             excess = np.sum(state * (item.A() @ state)) - item.b()
             slope = ((item.A() + item.A().T) @ state).ravel("F")
@@ -132,8 +137,9 @@ class LinearGraph:
             if not isinstance(linear, gtsam.JacobianFactor | None):
                 raise ConstrainedCovError("it is a quadratic cost, with no rows to hold at zero")
             if linear is not None:
-                block = self._checked(linear.keys(), linear.augmentedJacobian())
-                self._add_hard(label, linear.keys(), block, np.ones(len(block), dtype=bool))
+                keys = list(linear.keys())
+                block = self._checked(keys, linear.augmentedJacobian())
+                self._add_hard(label, keys, block, np.ones(len(block), dtype=bool))
 
     def _add_hard(self, label: str, keys: list[int], block: Floats, chosen: Bools) -> None:
         self.hard.add(keys, block[chosen])
@@ -155,8 +161,8 @@ class LinearGraph:
 
     def _flattened(self, constraints: Any) -> Iterator[Any]:
         gtsam = self._gtsam
-        single = (gtsam.NonlinearFactor, gtsam.JacobianFactor)
-        if isinstance(constraints, (*single, gtsam.LinearConstraint, gtsam.QuadraticConstraint)):
+        single = "NonlinearFactor", "JacobianFactor", "LinearConstraint", "QuadraticConstraint"
+        if isinstance(constraints, classes(*single)):
             yield constraints
         elif type(constraints) is gtsam.GaussianFactor:  # a subclass that Python does not know
             yield gtsam.JacobianFactor(constraints)
@@ -173,9 +179,9 @@ class LinearGraph:
             )
 
     def _keys_of(self, item: Any) -> list[int]:
-        if isinstance(item, self._gtsam.QuadraticConstraint):
+        if isinstance(item, classes("QuadraticConstraint")):
             return [item.key()]
-        factor = item.factor() if isinstance(item, self._gtsam.LinearConstraint) else item
+        factor = item.factor() if isinstance(item, classes("LinearConstraint")) else item
         return list(factor.keys())
 
     @contextmanager

@@ -16,7 +16,7 @@ from constrained_cov_ros.errors import (
     UnobservableError,
 )
 from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups
-from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.estimators.gtsam_adapter.library import classes, is_smoother, require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.estimators.gtsam_adapter.variables import name_of
 from constrained_cov_ros.geometry.kinds import Kind
@@ -172,11 +172,16 @@ def graph_and_values(source: Any, values: Any) -> tuple[Any, Any]:
     gtsam = require_gtsam()
     if isinstance(source, gtsam.ISAM2):
         graph = source.getFactorsUnsafe()
-    elif isinstance(source, gtsam.FixedLagSmoother):
+    elif is_smoother(source):
+        if not hasattr(source, "getFactors"):
+            raise ConstrainedCovError(
+                f"this GTSAM cannot read a {type(source).__name__}'s factors back: use an "
+                "IncrementalFixedLagSmoother, or GTSAM 4.3"
+            )
         graph = source.getFactors()
     elif isinstance(source, gtsam.NonlinearFactorGraph):
         graph = source
-    elif isinstance(source, gtsam.ConstrainedOptProblem):
+    elif isinstance(source, classes("ConstrainedOptProblem")):
         raise ConstrainedCovError(
             f"Python cannot read a {type(source).__name__} back: pass its costs as a "
             "NonlinearFactorGraph, and its constraints as constraints=[...]"

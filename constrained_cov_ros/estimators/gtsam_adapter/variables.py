@@ -7,7 +7,7 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.errors import ConstrainedCovError, listing
-from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.estimators.gtsam_adapter.library import dimensions, require_gtsam
 from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.geometry.kinds import Kind
 
@@ -70,7 +70,7 @@ class Variables:
         self.graph_keys, self.keys = graph_keys, sorted({*graph_keys, *other_keys})
         self.names: list[str] = list(map(require_gtsam().DefaultKeyFormatter, self.keys))
         self.number_of = {key: number for number, key in enumerate(self.keys)}
-        size_of = values.dims()
+        size_of = dimensions(values)
         if missing := [name_of(key) for key in self.keys if key not in size_of]:
             raise ConstrainedCovError(f"the values lack {listing('variable', missing)}")
         self.sizes: Ints = np.array([size_of[key] for key in self.keys], dtype=np.int64)
@@ -94,7 +94,7 @@ class Variables:
             if fitting_size in (size, None):
                 try:
                     value = getattr(values, getter)(key)
-                except RuntimeError:
+                except (RuntimeError, AttributeError):  # another type, or an older GTSAM
                     continue
                 if getter in _FLAT_GETTERS:
                     self._flat.add(key)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of
-from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
+from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam, zero_sigmas_under
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables
 
 # GTSAM leaves entries up to 1e-12 out of its sparse Jacobian. Beside one of this size they are far
@@ -59,7 +59,7 @@ def ordinary_rows(graph: Any, factors: list[Any], values: Any, variables: Variab
         graph, factors = gtsam.NonlinearFactorGraph(graph), [factors[k] for k in numbers.tolist()]
         for number in np.flatnonzero(~is_ordinary).tolist():
             graph.remove(number)
-        keys = graph.keyVector()
+        keys = list(graph.keyVector())
     try:
         linear = graph.linearize(values)
         entries = linear.sparseJacobian_()
@@ -104,5 +104,5 @@ def _are_ordinary(factors: list[Any]) -> Bools:
         return found
     for at, model in enumerate(map(gtsam.NoiseModelFactor.noiseModel, with_rows)):
         if type(model) not in soft:
-            found[numbers[at]] = type(model) is noise.Robust and type(model.noise()) in soft
+            found[numbers[at]] = type(model) is noise.Robust and zero_sigmas_under(model) is None
     return found
