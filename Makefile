@@ -2,26 +2,47 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+DEMO_INSTALLED := $(VENV)/.installed-for-demo
 KERNEL_BUILT := $(VENV)/.kernel
 PACKAGING := setup.py pyproject.toml $(wildcard build_support/*.*) \
 	$(shell find constrained_cov_msgs -type f)
 KERNEL := $(shell find constrained_cov_ros/sparse -name '*.pyx' -o -name '*.pxi' -o -name '*.hpp')
 
-.PHONY: install demo test lint bench fuzz fuzz-asan
+# Tests start hundreds of processes, each of which would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test lint humble arm bench fuzz fuzz-asan
 
 install: $(KERNEL_BUILT)
 
-$(INSTALLED): $(PACKAGING)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(DEMO_INSTALLED): $(PACKAGING) $(KERNEL) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[ros]'
+	touch $@
+
+$(INSTALLED): $(PACKAGING) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[ros,ros-build,gtsam,dask,test,dev]'
-	touch $@ $(KERNEL_BUILT)
+	touch $@ $(KERNEL_BUILT) $(DEMO_INSTALLED)
 
 $(KERNEL_BUILT): $(KERNEL) | $(INSTALLED)
 	test $@ -nt $(firstword $(shell ls -t $(KERNEL))) || $(BIN)/python setup.py --quiet build_ext --inplace
-	touch $@
+	touch $@ $(DEMO_INSTALLED)
 
-demo: install
-	$(BIN)/constrained-cov replay --rate 0 --out out/demo
+COV := $(BIN)/constrained-cov
+DEMO := out/demo
+demo: $(DEMO_INSTALLED)
+	@echo "== A well tuned robot, through live ROS 2 nodes"
+	$(COV) replay --rate 0 --out $(DEMO)
+	@echo "== A badly tuned one is convicted on Monday's run"
+	$(COV) import simulated $(DEMO)/monday --seed 1 --overwrite
+	$(COV) report $(DEMO)/monday --params-file examples/badly_tuned.yaml --out $(DEMO)/before
+	@echo "== It is calibrated on that run"
+	$(COV) calibrate $(DEMO)/monday --params-file examples/badly_tuned.yaml --out $(DEMO)/robot.yaml
+	@echo "== It is judged again on Tuesday's"
+	$(COV) import simulated $(DEMO)/tuesday --seed 2 --overwrite
+	$(COV) report $(DEMO)/tuesday --params-file $(DEMO)/robot.yaml --out $(DEMO)/after
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
@@ -31,6 +52,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+humble:
+	.ci/humble build
+	.ci/humble test
+
+arm: install
+	VENV=$(VENV) .ci/arm
 
 bench: install
 	$(BIN)/pip install --quiet cvxopt 'evo>=1.38'

@@ -4,7 +4,7 @@ from glob import glob
 
 from setuptools import Extension, find_packages, setup
 
-sys.path.insert(0, os.path.join(os.path.dirname(os.path.abspath(__file__)), "build_support"))
+sys.path.insert(0, os.path.join(os.path.dirname(os.path.realpath(__file__)), "build_support"))
 from build_commands import BuildKernel, InstallMessages, WithData
 from ros_wheels import build_requirements, runtime_requirements
 
@@ -12,7 +12,7 @@ PACKAGE = "constrained_cov_ros"
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Exact covariances and consistency diagnostics for constrained estimators",
     license="Apache-2.0",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
@@ -44,14 +44,14 @@ setup(
     cmdclass={"build_ext": BuildKernel, "install_data": InstallMessages},
     install_requires=[
         "jinja2",
-        "matplotlib>=3.6",
-        "numpy>=1.26",
+        "matplotlib>=3.5",
+        "numpy>=1.21",
         "orjson",  # for its fast and exact text of numbers
         "plotly",  # for its plotly.js, which the pages inline
         "pymap3d",
         "pyyaml",
         "rosbags>=0.11.9,<0.12",  # the readers of damaged bags reach into it
-        "scipy>=1.11",
+        "scipy>=1.8",
         "threadpoolctl",
         "tqdm",
         "transforms3d",
@@ -59,7 +59,7 @@ setup(
     extras_require={
         "ros": runtime_requirements("jazzy"),
         "ros-kilted": runtime_requirements("kilted"),
-        "gtsam": ["gtsam>=4.3"],
+        "gtsam": ["gtsam>=4.2"],
         "dask": ["dask[distributed]"],
         "test": ["cmeel-eigen", "hypothesis", "playwright", "psutil", "pytest", "pytest-xdist"],
         # For the tests that build an interface package of their own.

@@ -4,13 +4,12 @@ import contextlib
 import ctypes
 import hashlib
 import importlib.util
-import os
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+
+from build_support.message_package import run_cmake
 
 _MANIFEST = """<package format="3">
   <name>{package}</name><version>0.0.0</version><description>For tests</description>
@@ -56,9 +55,7 @@ def provide(package: str, messages: Mapping[str, str], cache: Path) -> dict[str,
 
 
 def _build(package: str, messages: Mapping[str, str], work: Path) -> None:
-    tools = all(map(importlib.util.find_spec, ["ament_package", "rosidl_generator_py"]))
-    cmake = shutil.which("cmake", path=f"{sys.prefix}/bin{os.pathsep}{os.environ['PATH']}")
-    if not (tools and cmake):
+    if not all(map(importlib.util.find_spec, ["ament_package", "rosidl_generator_py"])):
         raise NoToolsError(f"{package} is not installed, nor are the tools that build messages")
     files = {f"msg/{name}.msg": text for name, text in messages.items()}
     files["CMakeLists.txt"] = _CMAKE.format(package=package, files=" ".join(files))
@@ -66,13 +63,4 @@ def _build(package: str, messages: Mapping[str, str], work: Path) -> None:
     (work / "msg").mkdir()
     for name, text in files.items():
         (work / name).write_text(text)
-    fix = Path(__file__).parents[1] / "build_support/ros_wheels.cmake"
-    environment = {**os.environ, "AMENT_PREFIX_PATH": sys.prefix, "CMAKE_PREFIX_PATH": sys.prefix}
-    options = [f"-DCMAKE_PROJECT_INCLUDE={fix}", f"-DPython3_EXECUTABLE={sys.executable}"]
-    for arguments in (
-        ["-S", ".", "-B", "build", "-Wno-dev", "-DCMAKE_INSTALL_PREFIX=install", *options],
-        ["--build", "build", "--parallel", "2"],
-        ["--install", "build"],
-    ):
-        command = [cmake, *arguments]
-        subprocess.run(command, check=True, cwd=work, env=environment, stdout=subprocess.DEVNULL)
+    run_cmake(work, work, [])

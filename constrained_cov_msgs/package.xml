@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>constrained_cov_msgs</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Messages for constrained estimates, their covariances and their consistency.</description>
   <maintainer email="maintainers@example.org">constrained_cov_ros maintainers</maintainer>
   <license>Apache-2.0</license>

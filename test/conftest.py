@@ -8,14 +8,26 @@ SHARED_DATA = Path(
     os.environ.get("CONSTRAINED_COV_DATA", Path(__file__).parents[2] / "shared/data")
 )
 
-# The benchmarks build large problems, and are not installed. Last, to shadow no installed package.
-sys.path.append(str(Path(__file__).parents[1]))
+# colcon test starts in the checkout, which has no kernel and would shadow the installed package.
+# The benchmarks build large problems, and are not installed, so the checkout comes last.
+ROOT = Path(__file__).resolve().parents[1]
+sys.path[:] = [str(ROOT / "test"), *(p for p in sys.path if Path(p).resolve() != ROOT), str(ROOT)]
 
 # Every packet stays on loopback, in a domain that a robot is unlikely to use.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(50 + os.getpid() % 50)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
+
+
+@pytest.fixture(scope="session", autouse=True)
+def outside_the_checkout(tmp_path_factory):
+    """For the same reason, as commands start with `python -m`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("cwd"))
+        yield
 
 
 @pytest.fixture(scope="session")
