@@ -1,6 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(constrained_cov_examples C CXX)
 
+find_package(ament_cmake REQUIRED)
 find_package(constrained_cov_msgs REQUIRED)
 find_package(Eigen3 REQUIRED)
 add_executable(eigen_estimator eigen_estimator.cpp)
@@ -11,3 +12,5 @@ if(Ceres_FOUND)
   add_executable(ceres_estimator ceres_estimator.cpp)
   target_link_libraries(ceres_estimator ${constrained_cov_msgs_TARGETS} Ceres::ceres)
 endif()
+
+ament_package()
