@@ -55,6 +55,20 @@ class Outcomes:
         assert min(self.accepted, self.refused) > 0.01 * (self.accepted + self.refused), vars(self)
 
 
+def fuzz(count, damage, read):
+    """`damage(rng)` writes the files that `read()` opens."""
+    outcomes = Outcomes()
+    for seed, rng in rounds(count):
+        damage(rng)
+        with outcomes.of(seed):
+            read()
+    outcomes.assert_both_happened()
+
+
+def pick(items, rng):
+    return list(items)[rng.integers(len(items))]
+
+
 def damaged_array(values, rng):
     values = np.array(values).ravel()
     how = rng.integers(6)
@@ -92,6 +106,14 @@ def damaged_bytes(data, rng):
         else:
             data[at : at + 1] = rng.bytes(1)
     return bytes(data)
+
+
+def damaged_message(data, rng):
+    """Mostly in its numbers, which CDR aligns to eight bytes after a header of four."""
+    if rng.random() < 0.4:
+        return damaged_bytes(data, rng)
+    at = 4 + 8 * rng.integers((len(data) - 4) // 8)
+    return data[:at] + np.float64(rng.choice(AWKWARD_REALS)).tobytes() + data[at + 8 :]
 
 
 def damaged_text(text, rng):

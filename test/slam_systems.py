@@ -1,5 +1,8 @@
 """Graphs as RTAB-Map and slam_toolbox hold them, and GTSAM with the factors that each one uses."""
 
+import sqlite3
+from contextlib import closing
+
 import gtsam
 import numpy as np
 from rosbags import rosbag2
@@ -11,6 +14,7 @@ from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.io.bags.typestore import decoder
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.graph_file import read_graph
 from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH, GraphStream
@@ -143,10 +147,7 @@ class Listener:
 
     def hear(self, kind, fields):
         """The Solution, or None if it was rejected."""
-
-        def decode(data):
-            return sent.store().deserialize_cdr(data, kind)
-
+        decode = decoder(kind, sent.store().generate_msgdef(kind, ros_version=2)[0], True)
         data = fields if isinstance(fields, bytes) else sent.serialized(kind, fields)
         source = Input.of("estimate", "graph", kind, decode, graphs=self._graphs)
         return next(iter(list(feed(self.pipeline, [(source, 0, data)]))), None)
@@ -168,6 +169,28 @@ def write_bag(path, records, storage="MCAP"):
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=sent.store())
             writer.write(connections[topic], (number + 1) * SECOND, sent.serialized(kind, fields))
+    return path
+
+
+def write_database(path, poses, links, version="0.21.10", parameters=""):
+    """As RTAB-Map does, with most links from both ends."""
+
+    def matrix(pose):
+        return pose3(pose).matrix()[:3].astype("<f4").tobytes()
+
+    twins = [(j, i, k, stored(pose3(z).inverse()), w) for i, j, k, z, w in links if 0 < i < j]
+    with closing(sqlite3.connect(path)) as database, database:
+        database.executescript(
+            "CREATE TABLE Admin (version); CREATE TABLE Info (parameters);"
+            "CREATE TABLE Node (id, stamp, pose);"
+            "CREATE TABLE Link (from_id, to_id, type, transform, information_matrix)"
+        )
+        database.execute("INSERT INTO Admin VALUES (?)", [version])
+        database.execute("INSERT INTO Info VALUES (?)", [parameters])
+        nodes = [(i, i + 0.25, matrix(pose)) for i, pose in poses.items()]
+        database.executemany("INSERT INTO Node VALUES (?, ?, ?)", nodes)
+        rows = [(i, j, k, matrix(z), w.tobytes()) for i, j, k, z, w in links + twins]
+        database.executemany("INSERT INTO Link VALUES (?, ?, ?, ?, ?)", rows)
     return path
 
 

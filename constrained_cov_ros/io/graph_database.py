@@ -15,7 +15,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.io.bags.sqlite import connect_read_only
 from constrained_cov_ros.io.graph_messages import node_stamps
-from constrained_cov_ros.io.graph_records import Links, Nodes
+from constrained_cov_ros.io.graph_records import Links, Nodes, require_few
 from constrained_cov_ros.io.graph_rtabmap import PRIOR, Optimiser, rtabmap_graph
 
 # The first with information matrices, and the last whose schema has been checked.
@@ -55,6 +55,8 @@ def _graph(database: sqlite3.Connection, given: dict[str, Any], planar: bool) ->
     if missing := sorted({"Admin", "Link", "Node"} - _tables(database)):
         raise ConstrainedCovError(f"it is no RTAB-Map database: it has no table {missing[0]}")
     _require_known_version(database)
+    for table in ("Node", "Link"):
+        require_few(database.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
     parameters = _parameters(database)
     nodes = database.execute("SELECT id, stamp, pose FROM Node").fetchall()
     links = _links(database)

@@ -13,7 +13,7 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.graph_records import Links, Nodes
+from constrained_cov_ros.io.graph_records import Links, Nodes, require_few
 from constrained_cov_ros.io.pose_arrays import BYTE_ORDERS, MOST_SPARE_BYTES
 
 _LAST_SECOND = 2.0**31  # that a ROS header holds
@@ -60,6 +60,7 @@ class Cursor:
     def records(self, count: int, integers: int, doubles: int) -> tuple[Ints, Floats]:
         """Each has 32-bit integers, then doubles. Only the first may be padded differently."""
         self.require(count * 8 * doubles <= len(self.data))
+        require_few(count)
         whole = np.empty((count, integers), np.int64)
         if count == 0:
             return whole, np.empty((0, doubles))

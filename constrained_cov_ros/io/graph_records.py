@@ -8,11 +8,12 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency.estimate import NO_STAMP
 from constrained_cov_ros.consistency.table import Table
-from constrained_cov_ros.errors import ConstrainedCovError, listing
+from constrained_cov_ros.errors import ConstrainedCovError, LimitError, listing
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.io.graph_noise import matrix_roots
 
+MOST_RECORDS = 1_000_000  # nodes, or links; linearising as many 3D links takes about 3 GB
 _LARGEST = 1e30  # products of a few such numbers are still finite
 _SHORTEST_QUATERNION = 0.5  # RTAB-Map sends a pose that it lacks as all zeros
 _FEWEST_ALIKE = 5  # fewer links may have the same noise by chance
@@ -25,6 +26,7 @@ class Nodes(Table):
 
     def checked(self) -> "Nodes":
         """By rising id."""
+        require_few(len(self))
         if not (self.ids >= 0).any():
             raise ConstrainedCovError("the graph has no nodes")
         nodes = self[np.argsort(self.ids, kind="stable")]
@@ -91,6 +93,11 @@ class Links(Table):
             f"every {' and every '.join(alike)} states the same noise: a constant placeholder, "
             "most likely, so the covariances' scale is a guess"
         ]
+
+
+def require_few(records: int) -> None:
+    if records > MOST_RECORDS:
+        raise LimitError(f"the graph has {records:,} nodes or links; the limit is {MOST_RECORDS:,}")
 
 
 def in_plane(poses: Floats) -> Floats:

@@ -51,10 +51,10 @@ def test_a_damaged_file_gets_one_line(woods_like, tmp_path):
 def test_bags_can_be_sqlite3(tmp_path):
     options = ["--storage", "sqlite3"]
     assert command.run("import", "simulated", tmp_path / "bag", *options).returncode == 0
-    report = ["report", tmp_path / "bag", "--duration", 5, "--write-bag", tmp_path / "served"]
+    report = ["report", tmp_path / "bag", "--duration", 5, "--write-bag"]
     summary = command.summary_of(*report, *options, out=tmp_path / "out")
-    assert summary["served"] > 5
-    for bag in ("bag", "served"):
+    assert summary["estimates"] > 5
+    for bag in ("bag", "out/outputs"):
         assert {path.suffix for path in (tmp_path / bag).iterdir()} == {".db3", ".yaml"}
 
 

@@ -1,5 +1,6 @@
 """Whatever a topic carries is served or refused."""
 
+import bags
 import fuzzing
 import numpy as np
 import oracle
@@ -8,10 +9,13 @@ import scipy.sparse as sp
 from scenes import SECOND, Scene, planar
 
 from constrained_cov_ros import Conditioner, Estimate, Factors, Kind
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize
-from constrained_cov_ros.io.inputs import INPUTS
+from constrained_cov_ros.io.feed import feed
+from constrained_cov_ros.io.inputs import INPUTS, Input
 from constrained_cov_ros.io.outputs import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -118,6 +122,40 @@ def test_damaged_bytes_through_rclpy_to_the_markers():
             drawn = markers.draw(assessment, NodeSettings()).markers
             assert np.isfinite([[p.x, p.y, p.z] for marker in drawn for p in marker.points]).all()
     outcomes.assert_both_happened()
+
+
+@pytest.mark.parametrize("truth_type", INPUTS["ground_truth"])
+def test_plain_poses_and_each_kind_of_truth(truth_type):
+    estimates = Input.of("estimate", "/filtered", messages.ODOMETRY, None)
+    truth, stream = Input.of("ground_truth", "/truth", truth_type, None), []
+    for _, _, stamp, fields in list(bags.drive(40))[1::2]:
+        stream.append((truth, stamp, serialize(truth_type, as_truth(truth_type, fields))))
+        stream.append((estimates, stamp, serialize(messages.ODOMETRY, fields)))
+    outcomes = fuzzing.Outcomes()
+    for seed, rng in fuzzing.rounds(20):
+        damaged = [
+            (source, stamp, fuzzing.damaged_message(data, rng) if rng.random() < 0.1 else data)
+            for source, stamp, data in stream
+        ]
+        with outcomes.of(seed):
+            list(feed(pipeline := Pipeline(MonitorSettings()), damaged))
+            list(pipeline.assessments(flush=True))
+            summary = pipeline.outcome().summary()
+            assert summary["estimates"] + summary["rejected"] == 40
+    assert outcomes.refused == 0  # a bad message is counted, and ends nothing
+
+
+def as_truth(type_name, odometry):
+    header, pose = odometry["header"], odometry["pose"]["pose"]
+    return {
+        messages.POSE: {"header": header, "pose": pose},
+        messages.POINT: {"header": header, "point": pose["position"]},
+        messages.TRANSFORM: {
+            "header": header,
+            "transform": {"translation": pose["position"], "rotation": pose["orientation"]},
+        },
+        messages.FIX: {"header": header, "latitude": 45 + header["stamp"]["sec"] % 100 / 1e5},
+    }.get(type_name, odometry)
 
 
 def test_wild_structures_in_the_kernel():

@@ -11,6 +11,8 @@ import numpy as np
 import parameter_files
 import pytest
 import scipy.io
+import trajectory_files
+from fuzzing import fuzz, pick
 
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.koopman.lifting import LANDMARK_CORE, POSE_CORE, Lifting
@@ -24,7 +26,10 @@ from constrained_cov_ros.applications.range_slam.recording_writer import write_r
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.cli.options import sorted_parameters
+from constrained_cov_ros.cli.report.recording import open_recording
+from constrained_cov_ros.cli.report.sources import Sources
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
@@ -54,20 +59,6 @@ MATLAB = {
 }
 ODD_VALUES = [None, True, "x", "", -1, 1e308, np.nan, 10**400, [], [[]], [1, "x"], {}, {"a": 1}]
 YAML_MARKS = ["\t", ": ", "- ", "[", "{", '"', "&a ", "*a", "? ", "---\n", "!!int ", "2020-13-01"]
-
-
-def fuzz(count, damage, read):
-    """`damage(rng)` writes the files that `read()` opens."""
-    outcomes = fuzzing.Outcomes()
-    for seed, rng in fuzzing.rounds(count):
-        damage(rng)
-        with outcomes.of(seed):
-            read()
-    outcomes.assert_both_happened()
-
-
-def pick(items, rng):
-    return list(items)[rng.integers(len(items))]
 
 
 def damaged_arrays(arrays, rng):
@@ -104,13 +95,32 @@ def damaged_yaml(text, rng):
 def test_pose_graphs(tmp_path):
     toro = "VERTEX2 0 0 0 0\nEDGE2 0 1 1 0 0.1 40 3 50 90 2 1\nBR 0 4 0.5 3 0.01 0.1\n"
     toro_3d = graphs.line("EDGE3", [0, 1], [1, 0, 0, 0.1, 0.2, 0.3], graphs.upper(np.eye(6)))
-    texts = [graphs.TRIANGLE, graphs.random_graph(3, count=3)[0], toro, toro_3d]
+    priors = graphs.TRIANGLE + "EDGE_PRIOR_SE2 0 0 0 0 9 0 0 9 0 9\nEDGE_PRIOR_SE2_XY 1 1 0 4 0 4\n"
+    texts = [priors, graphs.TRIANGLE, graphs.random_graph(3, count=3)[0], toro, toro_3d]
     outcomes = fuzzing.Outcomes()
     for seed, rng in fuzzing.rounds(300):
         damaged = fuzzing.damaged_text(pick(texts, rng), rng)
         with outcomes.of(seed):
             assert np.isfinite(graphs.solved(tmp_path, damaged).poses.covariances).all()
     outcomes.assert_both_happened()
+
+
+@pytest.mark.parametrize("form", ["tum", "euroc", "kitti", "ov_eval", "rostopic_csv"])
+def test_trajectory_files(form, tmp_path):
+    """Read, and then scored against a sound one, both as the estimate and as truth."""
+    estimate, truth = trajectory_files.flight(12)
+    path, sound = tmp_path / "damaged.txt", trajectory_files.ov_eval(tmp_path / "sound.txt", truth)
+    text = getattr(trajectory_files, form)(path, estimate).read_text().replace(",", ", ")
+
+    def score():
+        for source, true in ((path, sound), (sound, path)):
+            with open_recording(
+                Sources(source, {"ground_truth": str(true)}), MonitorSettings()
+            ) as recording:
+                list(recording.play(pipeline := Pipeline(MonitorSettings())))
+            pipeline.outcome().summary()
+
+    fuzz(30, lambda rng: path.write_bytes(fuzzing.damaged_text(text, rng)), score)
 
 
 def test_mrclam(tmp_path):

@@ -12,7 +12,17 @@ pytest.importorskip("gtsam")
 from oracle import assert_close
 from rosbags import rosbag1
 from scenes import SECOND
-from slam_systems import Listener, as_edges, drive, pose3, served, stored, wander, write_bag
+from slam_systems import (
+    Listener,
+    as_edges,
+    drive,
+    pose3,
+    served,
+    stored,
+    wander,
+    write_bag,
+    write_database,
+)
 
 from benchmarks import slam_messages as sent
 from constrained_cov_ros.cli.main import main
@@ -34,28 +44,6 @@ def command(tmp_path, monkeypatch, capsys):
             return dict(arrays), said
 
     return call
-
-
-def write_database(path, poses, links, version="0.21.10", parameters=""):
-    """As RTAB-Map does, with most links from both ends."""
-
-    def matrix(pose):
-        return pose3(pose).matrix()[:3].astype("<f4").tobytes()
-
-    twins = [(j, i, k, stored(pose3(z).inverse()), w) for i, j, k, z, w in links if 0 < i < j]
-    with closing(sqlite3.connect(path)) as database, database:
-        database.executescript(
-            "CREATE TABLE Admin (version); CREATE TABLE Info (parameters);"
-            "CREATE TABLE Node (id, stamp, pose);"
-            "CREATE TABLE Link (from_id, to_id, type, transform, information_matrix)"
-        )
-        database.execute("INSERT INTO Admin VALUES (?)", [version])
-        database.execute("INSERT INTO Info VALUES (?)", [parameters])
-        nodes = [(i, i + 0.25, matrix(pose)) for i, pose in poses.items()]
-        database.executemany("INSERT INTO Node VALUES (?, ?, ?)", nodes)
-        rows = [(i, j, k, matrix(z), w.tobytes()) for i, j, k, z, w in links + twins]
-        database.executemany("INSERT INTO Link VALUES (?, ?, ?, ?, ?)", rows)
-    return path
 
 
 def test_a_real_database_opens_and_stays_as_it_was(command, shared_data):
@@ -190,3 +178,18 @@ def test_report_judges_a_graph_against_truth(tmp_path, monkeypatch, system, nois
     assert summary["coverage"] > 0.95
     assert (summary["verdict"] == "overconfident") == (noise == 10)
     assert "constant placeholder" in " ".join(summary["warnings"])
+
+
+def test_a_graph_past_the_limit_is_refused(command, tmp_path, monkeypatch):
+    poses, links = wander(10)
+    monkeypatch.setattr("constrained_cov_ros.io.graph_records.MOST_RECORDS", len(links) - 1)
+    arrays, said = command(write_database(tmp_path / "map.db", poses, links))
+    assert arrays is None
+    assert "the limit is 13" in said
+    for message in (
+        (sent.MAP_GRAPH, sent.map_graph(poses, links)),
+        (POSE_GRAPH, sent.pose_graph(poses, as_edges(links))),
+    ):
+        listener = Listener()
+        assert listener.hear(*message) is None
+        assert "14 nodes or links; the limit is 13" in listener.pipeline.rejection

@@ -16,7 +16,7 @@ def require_gtsam() -> Any:
     try:
         import gtsam
     except ImportError:
-        raise ConstrainedCovError("this needs GTSAM 4.2 or later: pip install gtsam") from None
+        raise ConstrainedCovError("this needs GTSAM: pip install 'gtsam>=4.2'") from None
     return gtsam
 
 

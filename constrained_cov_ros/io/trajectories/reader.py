@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.consistency.table import Table
-from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.errors import ConstrainedCovError, LimitError
 from constrained_cov_ros.geometry import AXES, SO3
 from constrained_cov_ros.io.bags.reader import BAG_SUFFIXES
 from constrained_cov_ros.io.tables import Block, TextTable, read_table
@@ -53,8 +54,20 @@ def is_trajectory_file(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() not in _OTHER_SUFFIXES and is_text(path)
 
 
+def _require_few(path: Path, poses: int) -> None:
+    if poses > MOST_POSES:
+        raise LimitError(f"{path} has over {MOST_POSES:,} poses; split it, or thin it")
+
+
+def _rows_at_least(path: Path) -> int:
+    with path.open("rb") as file:
+        return sum(line[:1].isdigit() for line in islice(file, 2 * MOST_POSES))
+
+
 def read_trajectory(path: Path, warn: Callable[[str], None]) -> Trajectory:
     table = TextTable(path)
+    if path.stat().st_size > MOST_POSES:  # counting takes a second, and parsing a minute
+        _require_few(path, _rows_at_least(path))
     columns = find_columns(table)
     clock = None if columns.format == "KITTI" else StampReader(columns)
     spreads = [n.meaning for n in columns.names if n.meaning.startswith(("cov ", "sigma "))]
@@ -62,8 +75,7 @@ def read_trajectory(path: Path, warn: Callable[[str], None]) -> Trajectory:
     parts, count = [], 0
     for block in table.blocks(len(columns.names), columns.needed):
         rows = np.arange(count, count := count + len(block))
-        if count > MOST_POSES:
-            raise ConstrainedCovError(f"{path} has over {MOST_POSES} poses; split it, or thin it")
+        _require_few(path, count)
         entries = _numbers(block, columns, spreads)
         with np.errstate(over="ignore"):
             entries[:, [meaning.startswith("sigma") for meaning in spreads]] **= 2
