@@ -36,7 +36,14 @@ setup(
             depends=sorted(glob(f"{PACKAGE}/sparse/kernel/**/*.hpp", recursive=True)),
             include_dirs=[f"{PACKAGE}/sparse"],
             language="c++",
-            extra_compile_args=["-std=gnu++17", "-O3", "-g0", "-fopenmp-simd", "-Wno-psabi"],
+            extra_compile_args=[
+                "-std=gnu++17",
+                "-O3",
+                "-g0",
+                "-fopenmp-simd",
+                "-fno-math-errno",
+                "-Wno-psabi",
+            ],
             extra_link_args=["-pthread"],
         )
     ],

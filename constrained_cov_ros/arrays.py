@@ -61,7 +61,7 @@ def index_vector(name: str, values: ArrayLike, count: int) -> Ints:
 def offsets_of(sizes: Ints) -> Ints:
     """Where each item starts, and at the end their total."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, out=offsets[1:], dtype=np.int64)
     return offsets
 
 
@@ -71,6 +71,12 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
 
 
+def taken(array: NDArray[Any], rows: Any) -> NDArray[Any]:
+    """array[rows]. By numbers, `take` is several times faster for more than one axis."""
+    is_numbers = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
+    return array.take(rows, axis=0) if is_numbers else array[rows]
+
+
 def runs(labels: NDArray[Any]) -> list[slice]:
     """The stretches over which `labels` stays the same."""
     cuts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
@@ -78,12 +84,12 @@ def runs(labels: NDArray[Any]) -> list[slice]:
 
 
 def diagonals(matrices: Floats) -> Floats:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(0, -2, -1)
 
 
 def outer(vectors: NDArray[Any]) -> NDArray[Any]:
     """Of each vector with itself. Of flags, it marks the entries whose row and column are set."""
-    return vectors[..., :, None] * vectors[..., None, :]
+    return np.einsum("...i,...j->...ij", vectors, vectors)
 
 
 def dot(first: Floats, second: Floats) -> float:

@@ -40,7 +40,8 @@ def compare(world: WorldMarginals, truth: TruthAt) -> Comparison:
     errors = scored.copy()
     errors[:, :3] = (truth.poses.position - world.poses.position) * compared[:, :3]
     # Truth's noise gives no variance to an axis on which the estimate states none.
-    covariances = restricted(world.covariances + truth.noise, compared & (world.sigmas > 0))
+    stated = diagonals(world.covariances) > 0
+    covariances = restricted(world.covariances + truth.noise, compared & stated)
     whitened = whiten(scored, covariances)
     return Comparison(
         world,

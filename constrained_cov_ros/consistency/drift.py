@@ -118,8 +118,11 @@ class Drift:
     def add_window(self, solution: Solution, track: Track, new_from: int) -> DriftFinding | None:
         """All of an estimate's poses in time order, of which those from this stamp on are new."""
         self._lap.is_joint = self._run.is_joint = True
-        self._note_growth(track.world.sigmas[track.stamps >= new_from])
+        self._note_growth(track.world[track.stamps >= new_from].sigmas)
+        last_old = track.stamps[max(np.searchsorted(track.stamps, new_from) - 1, 0)]
         for length in _SPANS[1:]:
+            if track.stamps[-1] // length == last_old // length:
+                break  # no new pose begins a stretch of this length, or of a longer one
             first, second, _ = _pairs(track.stamps, length)
             new = np.flatnonzero(track.stamps[second] >= new_from)
             if len(new := new[thinned(len(new), _MOST_JOINT_PAIRS)]):

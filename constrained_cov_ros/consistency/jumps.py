@@ -1,5 +1,7 @@
 """Steps that a body's own recent motion does not explain."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
@@ -12,18 +14,26 @@ _UNUSUAL = 10  # times the median: white noise of any dimension stays below it
 
 def _medians_before(values: Floats, count: int) -> Floats:
     """Of the `count` values before each. Near the start, those that there are repeat."""
-    rows = np.arange(len(values))[:, None] - 1 - np.arange(count)
+    windows = values.take(_rows_before(len(values), count), axis=0)
+    windows.partition(count // 2, axis=1)
+    return windows[:, count // 2]
+
+
+@lru_cache(maxsize=4)  # live, the lengths repeat
+def _rows_before(length: int, count: int) -> Ints:
+    rows = np.arange(length)[:, None] - 1 - np.arange(count)
     rows[:count] %= np.maximum(np.arange(len(rows[:count])), 1)[:, None]
-    return np.partition(values[rows], count // 2, axis=1)[:, count // 2]
+    return rows
 
 
 def departures(stamps: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
     """For each of the steps between `stamps`: its departure from steady motion, the most that is
     usual, and the velocity that it was expected to have (per nanosecond)."""
     durations = np.maximum(np.diff(stamps), 1)[:, None]
-    velocities = _medians_before(steps / durations, _VELOCITY_STEPS)
+    rates = steps / durations
+    velocities = _medians_before(rates, _VELOCITY_STEPS)
     # Jumps in quick succession would pass for a velocity.
-    speeds = _medians_before(np.linalg.norm(steps / durations, axis=1), _USUAL_STEPS)
+    speeds = _medians_before(np.linalg.norm(rates, axis=1), _USUAL_STEPS)
     velocities[np.linalg.norm(velocities, axis=1) > _UNUSUAL * speeds] = 0
     sizes = np.linalg.norm(steps - velocities * durations, axis=1)
     usual = _medians_before(sizes, _USUAL_STEPS)

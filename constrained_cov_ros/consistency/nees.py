@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
+from constrained_cov_ros.sparse import _kernel
 
 _NULL_CORRELATION = 1e-12
 
@@ -24,26 +25,14 @@ class Whitened:
 
 
 def correlation_modes(correlations: Floats) -> tuple[Floats, Floats]:
-    """As eigh, in no order. Most plain poses are uncorrelated or planar, which is far quicker."""
-    size = correlations.shape[1]
-    values, vectors = (
-        diagonals(correlations).copy(),
-        np.tile(np.eye(size), (len(correlations), 1, 1)),
-    )
-    coupled = np.any((correlations != 0) & ~np.eye(size, dtype=bool), axis=2)
-    patterns = coupled @ 2 ** np.arange(size)
-    for pattern in set(patterns.tolist()) - {0}:
-        rows = np.flatnonzero(patterns == pattern)
-        axes = np.flatnonzero(coupled[rows[0]])
-        block = np.ix_(rows, axes, axes)
-        values[rows[:, None], axes], vectors[block] = np.linalg.eigh(correlations[block])
-    return values, vectors
+    """As eigh, in no order. Of up to six axes."""
+    return _kernel.modes(np.ascontiguousarray(correlations, dtype=float))
 
 
 def whiten(errors: Floats, covariances: Floats) -> Whitened:
     sigmas = np.sqrt(np.maximum(diagonals(covariances), 0))
     inverse = np.divide(1, sigmas, out=np.zeros_like(sigmas), where=sigmas > 0)
-    values, vectors = correlation_modes(covariances * inverse[:, :, None] * inverse[:, None, :])
+    values, vectors = correlation_modes(np.einsum("nij,ni,nj->nij", covariances, inverse, inverse))
     kept = values > _NULL_CORRELATION
     rank = kept.sum(axis=1)
     along = np.einsum("nij,ni->nj", vectors, errors * inverse)

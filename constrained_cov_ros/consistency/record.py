@@ -28,7 +28,7 @@ class RunRecord:
             self._worst.add(samples, samples.nees)
             self._farthest.add(samples, samples.position_errors)
             self._most_turned.add(samples, samples.rotation_errors)
-            self._last = samples[[-1]]
+            self._last = samples[[-1]] if len(samples) > 1 else samples
 
     def with_peaks(self) -> Samples:
         """The even sample and the worst poses between, in the order of the run."""

@@ -79,7 +79,7 @@ class Scorer:
         offered = np.bincount(variables.owners[new], minlength=len(solved)) * (
             not match.is_warming_up
         )
-        misplaced = np.isin(orders, (Order.LATE, Order.STRAY))
+        misplaced = ~in_order
         run.coverage.note(
             NO_TRUTH, int(offered.sum()) - len(fresh) if self.matcher.has_truth else 0
         )
@@ -133,7 +133,9 @@ class Scorer:
         samples.off_manifold[has_dof] = distances.off_manifold[samples.owners[has_dof]]
         run.record.add(samples)
         run.fitted_data.add(samples)
-        run.plausibility.add(samples[np.isin(rows[order], new)])
+        run.plausibility.add(
+            samples if len(rows) == len(new) else samples[np.isin(rows[order], new)]
+        )
         run.statistics.add(samples[at])
         run.unmeasured += np.sum(comparison.world.estimated & ~comparison.compared, axis=0)
         return samples, at
@@ -242,8 +244,9 @@ class Scorer:
             return
         numbers = numbers[:_MOST_LANDMARKS]
         world, truth = solved.in_world(numbers), np.full((len(numbers), 2), np.nan)
-        _, own, theirs = np.intersect1d(numbers, matched.numbers, True, return_indices=True)
-        truth[own] = comparison.truth.position[theirs, :2]
+        if not matched.tracked.all():
+            _, own, theirs = np.intersect1d(numbers, matched.numbers, True, return_indices=True)
+            truth[own] = comparison.truth.position[theirs, :2]
         self._run.landmarks = Landmarks(
             solved.names(numbers), world.poses.position[:, :2], world.covariances[:, :2, :2], truth
         )

@@ -12,13 +12,17 @@ import scipy.sparse as sp
 from constrained_cov_ros.arrays import Bools, Floats, Ints, ranges
 from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.consistency.nees import whiten
 from constrained_cov_ros.consistency.solved import Marginals, Variables, WorldMarginals, propagate
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
 from constrained_cov_ros.geometry import SE3, skew
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Geometry, Kind
-from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.geometry.se3 import AXES, OFF_PLANE_AXES
 from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
+
+
+_FEW_VARIABLES = 100  # so many cost as much to turn onto the world axes as one does
 
 
 @dataclass(frozen=True)
@@ -71,17 +75,19 @@ class Solution:
     def drawable(self) -> Ints:
         """The recovered variables that have a geometry and a finite covariance."""
         variables = self.recovered[self.estimate.kinds[self.recovered] != Kind.VECTOR]
-        return variables[~np.isin(variables, self.result.unobservable)]
+        lost = self.result.unobservable
+        return variables[~np.isin(variables, lost)] if lost else variables
 
     @cached_property
     def variables(self) -> Variables:
         estimate, numbers = self.estimate, self.drawable()
         stamps = estimate.stamps[numbers]
-        tracked = np.isin(numbers, estimate.track_variables) & (stamps >= 0)
+        is_tracked = np.bincount(estimate.track_variables, minlength=len(estimate.kinds)) > 0
+        tracked = is_tracked[numbers] & (stamps >= 0)
         return Variables(numbers, np.zeros_like(numbers), estimate.kinds[numbers], stamps, tracked)
 
     def names(self, numbers: Ints) -> list[str]:
-        return [self.estimate.names[number] for number in numbers.tolist()]
+        return list(map(self.estimate.names.__getitem__, numbers.tolist()))
 
     def poses(self, numbers: Ints) -> SE3:
         """Of any variables that have a geometry."""
@@ -91,22 +97,31 @@ class Solution:
         return SE3(values[numbers])
 
     def in_world(self, numbers: Ints) -> WorldMarginals:
+        if len(self.recovered) > _FEW_VARIABLES:
+            return self._in_world(numbers)
+        return self._all_in_world[np.searchsorted(self.variables.numbers, numbers)]
+
+    @cached_property
+    def _all_in_world(self) -> WorldMarginals:
+        return self._in_world(self.variables.numbers)
+
+    def _in_world(self, numbers: Ints) -> WorldMarginals:
         count = len(numbers)
         covariances, estimated = np.zeros((count, 6, 6)), np.zeros((count, 6), bool)
+        poses = np.empty((count, 7))
         for geometry, group in self.estimate.groups(numbers):
             rows, axes = np.searchsorted(numbers, group), np.array(geometry.axes)
             core = self.estimate.core(self.mean, geometry, group)
             own = self.blocks.corners(np.searchsorted(self.recovered, group), geometry.size)
-            covariances[np.ix_(rows, axes, axes)] = propagate(geometry.world_from_own(core), own)
-            estimated[rows[:, None], axes] = True
+            moved = propagate(geometry.world_from_own(core), own)
+            covariances[rows[:, None, None], axes[:, None], axes] = moved
+            estimated[rows[:, None], axes], poses[rows] = True, geometry.pose(core).xyz_xyzw
         if (unused := ~self.estimate.estimated_axes).any():
             covariances[:, unused] = covariances[:, :, unused] = 0
             estimated[:, unused] = False
         if self.estimate.unknown_covariance:
             covariances[:] = 0
-        return WorldMarginals(
-            self.poses(numbers), covariances, estimated, self.estimate.kinds[numbers]
-        )
+        return WorldMarginals(SE3(poses), covariances, estimated, self.estimate.kinds[numbers])
 
     def path(self, most: int) -> tuple[Ints, SE3]:
         estimate, numbers = self.estimate, self.estimate.pose_variables
@@ -137,14 +152,12 @@ class Solution:
             return None
         chosen = np.array([newest])
         estimate, kinds = self.estimate, self.estimate.kinds[chosen]
-        own_axes = np.isin(range(6), GEOMETRY[Kind(kinds[0])].axes)
-        blank = WorldMarginals(
-            self.poses(chosen), np.zeros((1, 6, 6)), np.zeros((1, 6), bool), kinds
-        )
-        if estimate.unknown_covariance:
-            return blank
-        if newest in self.result.unobservable:
-            return blank.without_bound(own_axes)
+        own_axes = np.bincount(GEOMETRY[Kind(kinds[0])].axes, minlength=6) > 0
+        if estimate.unknown_covariance or newest in self.result.unobservable:
+            blank = WorldMarginals(
+                self.poses(chosen), np.zeros((1, 6, 6)), np.zeros((1, 6), bool), kinds
+            )
+            return blank if estimate.unknown_covariance else blank.without_bound(own_axes)
         unused = own_axes & ~estimate.estimated_axes
         if unused[OFF_PLANE_AXES].all():
             unused[OFF_PLANE_AXES] = False
@@ -163,7 +176,14 @@ class Solution:
                 known = ~np.any(geometry.world_from_own(core) * missing[:, :, None], axis=1)
             errors.append(geometry.error(core, truth[rows])[known])
             entries.append((estimate.offsets[group, None] + np.arange(geometry.size))[known])
-        return self.result.mahalanobis(np.concatenate(errors), np.concatenate(entries))
+        error, states = np.concatenate(errors), np.concatenate(entries)
+        if len(numbers) != 1 or not 0 < len(states) <= len(AXES):
+            return self.result.mahalanobis(error, states)
+        # One variable's covariance is at hand, and saves two factorisations.
+        own = states - estimate.offsets[numbers[0]]
+        block = self.blocks[np.searchsorted(self.recovered, numbers[0])][own][:, own]
+        whitened = whiten(error[None], block[None])
+        return Mahalanobis.of(whitened.nees[0], int(whitened.rank[0]), float(whitened.outside[0]))
 
     def joint(self, names: Sequence[str]) -> Floats:
         """Of the named variables, each in its own coordinates."""

@@ -135,7 +135,7 @@ class Solved(Protocol):
 def propagate(jacobians: Floats, covariances: Floats) -> Floats:
     """J C J' for each, with exact zeros where a variance cancels to round-off."""
     with np.errstate(over="ignore", invalid="ignore"):
-        moved = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
+        moved = jacobians @ covariances @ np.ascontiguousarray(jacobians.transpose(0, 2, 1))
         sigmas = np.sqrt(np.abs(diagonals(covariances)))
         noise = (_CANCELLED * np.einsum("nij,nj->ni", np.abs(jacobians), sigmas)) ** 2
     return np.where(outer(diagonals(moved) > noise), moved, 0.0)

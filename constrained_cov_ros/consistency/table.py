@@ -1,10 +1,12 @@
 """Dataclasses whose arrays all have one row per item."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from constrained_cov_ros.arrays import taken
 from constrained_cov_ros.geometry import SE3
 
 Self = TypeVar("Self", bound="Table")
@@ -20,21 +22,23 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: Self, rows: Any) -> Self:
-        taken = {name: column[rows] for name, column in self._columns().items()}
-        return self._with(taken)
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            (rows,) = rows.nonzero()
+        table = object.__new__(type(self))  # `replace` costs more than a live batch's few rows
+        for name, column in vars(self).items():
+            if isinstance(column, np.ndarray):
+                column = taken(column, rows)
+            elif isinstance(column, (SE3, Table)):
+                column = column[rows]
+            vars(table)[name] = column
+        return table
 
     @classmethod
     def joined(cls: type[Self], parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
         columns = {name: _joined([getattr(p, name) for p in parts]) for name in parts[0]._columns()}
-        return parts[0]._with(columns)
-
-    def _with(self: Self, columns: dict[str, Any]) -> Self:
-        """As dataclasses.replace, which costs more than indexing the few rows of a live batch."""
-        table = object.__new__(type(self))
-        vars(table).update(vars(self), **columns)
-        return table
+        return replace(parts[0], **columns)  # type: ignore[type-var]
 
 
 def _joined(columns: list[Any]) -> Any:

@@ -47,7 +47,8 @@ class PeakSample(Generic[Rows]):
         self._seen += len(rows)
         while self._seen > self._capacity * self._width:
             self._width *= 2
-        self._parts.append(self._peaks(rows, numbers, np.nan_to_num(scores, nan=-1.0)))
+        part = rows, numbers, np.fmax(scores, -1.0)
+        self._parts.append(self._peaks(*part) if len(rows) > 1 else part)
         if len(self._parts) > _MOST_PARTS:
             self._parts = [self._merged()]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.arrays import Floats, taken
 from constrained_cov_ros.geometry.se2 import SE2
 from constrained_cov_ros.geometry.so3 import SO3, left_jacobian
 
@@ -42,7 +42,9 @@ class SE3:
 
     @classmethod
     def from_planar(cls, xy_yaw: Floats) -> "SE3":
-        return cls.of(cls.from_positions(xy_yaw[..., :2]).position, SO3.about_z(xy_yaw[..., 2]))
+        values = np.zeros((*xy_yaw.shape[:-1], 7))
+        values[..., :2], values[..., 3:] = xy_yaw[..., :2], SO3.about_z(xy_yaw[..., 2]).xyzw
+        return cls(values)
 
     @classmethod
     def from_numbers(cls, values: Sequence[float] | Floats) -> "SE3":
@@ -65,7 +67,7 @@ class SE3:
         return len(self.xyz_xyzw)
 
     def __getitem__(self, index: Any) -> "SE3":
-        return SE3(self.xyz_xyzw[index])
+        return SE3(taken(self.xyz_xyzw, index))
 
     def __matmul__(self, other: "SE3") -> "SE3":
         return SE3.of(self.apply(other.position), self.rotation @ other.rotation)

@@ -77,6 +77,8 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
         int independent_links
         double solve(const Solve&) except +
 
+    const int kLargestSmall
+    void small_modes(const double*, int64_t, int, double*, double*)
     void use_dgemm(void*)
     flag scan(const Csr&, int64_t) except +
     Coordinates* new_reduction(flag, const CInformation&, const Csr&, const double*, const double*,
@@ -392,6 +394,17 @@ cdef class Factor:
         with nogil:
             complete = leverages_of(deref(self.own), deref(groups.own), &out[0])
         return result if complete else None
+
+
+def modes(const double[:, :, ::1] matrices not None):
+    """As eigh of each, in no order."""
+    cdef int64_t count = matrices.shape[0], size = matrices.shape[1]
+    _require(size == matrices.shape[2] <= kLargestSmall, "the matrices must be small and square")
+    values, vectors = np.empty((count, size)), np.empty((count, size, size))
+    cdef double[:, ::1] value_view = values
+    cdef double[:, :, ::1] vector_view = vectors
+    small_modes(&matrices[0, 0, 0], count, size, &value_view[0, 0], &vector_view[0, 0, 0])
+    return values, vectors
 
 
 include "_growing.pxi"

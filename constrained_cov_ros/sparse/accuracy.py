@@ -1,5 +1,6 @@
 """How far a factored system can be believed, from its pivots and its response to one probe."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -97,4 +98,4 @@ def root_rounding(root: Checked, state: Floats) -> float:
 
 
 def _largest(errors: list[float]) -> float:
-    return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
+    return math.inf if any(map(math.isnan, errors)) else float(max(errors))

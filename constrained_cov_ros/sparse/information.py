@@ -53,6 +53,11 @@ class Symmetric:
             return csr @ vector
         return csr @ vector + csr.T @ vector - csr.diagonal() * vector
 
+    def energy(self, state: Floats) -> float:
+        csr = self.stored.csr
+        half = csr @ state
+        return dot(state, half if self.view.whole else 2 * half - csr.diagonal() * state)
+
     def whole(self) -> sp.csr_matrix:
         csr = self.stored.csr
         return csr if self.view.whole else csr + csr.T - sp.diags(csr.diagonal())
@@ -98,7 +103,7 @@ class Information:
 
     def energy(self, state: Floats) -> float:
         """state' information state."""
-        energy = dot(state, self.matrix @ state) if self.matrix else 0.0
+        energy = self.matrix.energy(state) if self.matrix else 0.0
         if self.root:
             errors = self.root.csr @ state
             energy += dot(errors, errors)

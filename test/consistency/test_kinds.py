@@ -114,3 +114,21 @@ def test_a_flat_or_huge_covariance_is_safe_to_draw(seed):
     covariance[0, 0] = 1e308
     assert np.abs(display.ellipses(np.zeros((1, 3)), covariance[None, :3, :3])).max() < 1e4
     assert display.pose_covariances(world).max() < 1e7
+
+
+@every_kind
+@pytest.mark.parametrize("rows", [0, 1])
+def test_one_variables_distance_equals_the_engines(kind, rows):
+    geometry, rng = GEOMETRY[kind], np.random.default_rng(kind)
+    mean, size = random_mean(geometry, rng), geometry.size
+    root = rng.normal(size=(size + 2, size + 2))
+    constraints = rng.normal(size=(rows, size + 2)) * (np.arange(size + 2) < size)
+    solution = solve(
+        Estimate([*mean[0], 5, 6], root.T @ root, constraints, kinds=kind, sizes=size + 2)
+    )
+    truth = geometry.pose(random_mean(geometry, rng))
+    ours = solution.distance(np.array([0]), truth, np.ones((1, 6), bool))
+    engines = solution.result.mahalanobis(geometry.error(mean, truth)[0], np.arange(size))
+    assert ours.dof == engines.dof == size - rows
+    assert ours.distance == pytest.approx(engines.distance)
+    assert ours.off_manifold == pytest.approx(engines.off_manifold, abs=1e-9)

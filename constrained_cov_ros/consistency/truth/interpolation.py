@@ -29,7 +29,11 @@ def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
         nothing.found[:] = False
         return nothing
     where = Brackets.of(samples.stamps, stamps)
-    before, after = samples[where.before], samples[where.after]
+    before = samples[where.before]
+    if not where.gap.any():  # as from a simulator
+        noise = unpacked(before.packed_noise)
+        return TruthAt(before.poses, noise, before.measured, before.doubtful, where.inside)
+    after = samples[where.after]
     result = TruthAt(
         before.poses.towards(after.poses, where.share),
         unpacked(

@@ -36,6 +36,7 @@ class Matcher:
 
     def __init__(self, settings: MonitorSettings, store: TruthStore, lap: EstimatesLap) -> None:
         self._settings, self._store, self.lap = settings, store, lap
+        self._given = Offsets.given(settings)
         self._fit: RunningFit | None = None
         self._has_matched = False
         self._frames = "", ""
@@ -43,7 +44,7 @@ class Matcher:
 
     @property
     def offsets(self) -> Offsets:
-        return self._fit.offsets if self._fit else Offsets.given(self._settings)
+        return self._fit.offsets if self._fit else self._given
 
     @property
     def is_fitting_frame(self) -> bool:
@@ -90,7 +91,8 @@ class Matcher:
         variables, source, count = solved.variables, self.source, len(solved)
         rows = np.flatnonzero(variables.tracked & wanted[variables.owners] & self.has_truth)
         truth = source.at(variables.stamps[rows] - self.offsets.time)
-        rows, truth = rows[truth.found], truth[truth.found]
+        if not truth.found.all():
+            rows, truth = rows[truth.found], truth[truth.found]
         world = solved.in_world(variables.numbers[rows]).calibrated(self._settings)
         fit = self._running_fit()
         if fit and len(rows) and not source.obstacle:

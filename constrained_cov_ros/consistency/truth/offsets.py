@@ -66,4 +66,4 @@ def _turned(poses: SE3, rows: Bools, rotations: SO3) -> SE3:
 
 
 def _moves(offset: SE3) -> bool:
-    return bool(np.any(offset.xyz_xyzw[:6]))
+    return bool(offset.xyz_xyzw[:6].any())

@@ -58,9 +58,9 @@ class Change:
         old, new = before.information.matrix, after.information.matrix
         if not (before.information.is_plain and after.information.is_plain and old and new):
             return None
-        rows, known = before.jacobian.csr.shape[0], len(before.sizes)
+        rows, known = len(before.residual), len(before.sizes)
         measures = [
-            (len(problem.sizes), matrix.stored.csr.nnz, problem.jacobian.csr.shape[0])
+            (len(problem.sizes), len(matrix.stored.raw.data), len(problem.residual))
             for problem, matrix in ((before, old), (after, new))
         ]
         growth = np.subtract(measures[1], measures[0])

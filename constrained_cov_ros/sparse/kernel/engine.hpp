@@ -2,6 +2,7 @@
 #pragma once
 
 #include "marginals.hpp"
+#include "small_modes.hpp"
 
 namespace ccov {
 
