@@ -119,7 +119,7 @@ class Drift:
         """All of an estimate's poses in time order, of which those from this stamp on are new."""
         self._lap.is_joint = self._run.is_joint = True
         self._note_growth(track.world[track.stamps >= new_from].sigmas)
-        last_old = track.stamps[max(np.searchsorted(track.stamps, new_from) - 1, 0)]
+        last_old = track.stamps[max(int(np.searchsorted(track.stamps, new_from)) - 1, 0)]
         for length in _SPANS[1:]:
             if track.stamps[-1] // length == last_old // length:
                 break  # no new pose begins a stretch of this length, or of a longer one

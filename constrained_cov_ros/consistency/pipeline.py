@@ -7,7 +7,8 @@ fixed counts of estimates, or when the caller says that it has gone on too long.
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from constrained_cov_ros.consistency.pose_solutions import solve_poses
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.scoring import Scorer
 from constrained_cov_ros.consistency.solution import Solution, solve
+from constrained_cov_ros.consistency.solutions import Solutions
 from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.consistency.truth.history import EstimatesLap
@@ -60,12 +62,18 @@ class Pipeline:
         self.waiting = self._overdue = 0
         self._last_arrival = 0
         self._has_restarted = False
+        self._is_filter = False  # whether the latest whole estimate had one pose
         self._last_numbered = (0, 0)  # an estimate's sequence, and how many had come before it
 
     @property
     def room(self) -> int:
         """The most poses that the next batch may have. Truth that came after them must wait."""
         return _POSES_BETWEEN_CHECKS - self._accounted % _POSES_BETWEEN_CHECKS
+
+    @property
+    def can_gather(self) -> bool:
+        """Whether the next whole estimate may be served before those that wait are scored."""
+        return self._is_filter and self.waiting < _MOST_ESTIMATES
 
     @property
     def matcher(self) -> Matcher | None:
@@ -77,9 +85,13 @@ class Pipeline:
         return any(history.is_holding for history in self.truth.histories)
 
     @property
-    def _accounted(self) -> int:
+    def _counts(self) -> tuple[int, int, int, int]:
         counts = self.run.counts
-        return counts.served + counts.skipped + counts.rejected
+        return counts.served, counts.skipped, counts.rejected, counts.lost
+
+    @property
+    def _accounted(self) -> int:
+        return sum(self._counts[:3])
 
     def skip(self, count: int) -> None:
         self.run.counts.skipped += count
@@ -103,7 +115,8 @@ class Pipeline:
         solution = solve(estimate, self._conditioner, settings.recover, settings.recover_names)
         self.run.counts.served += 1
         self.latest, self.is_failing, self.run.estimate_notes = estimate, False, estimate.notes
-        self._enqueue(solution, Receipts(np.array([arrival]), np.array([astuple(self.run.counts)])))
+        self._is_filter = solution.has_one_pose
+        self._enqueue(solution, Receipts(np.array([arrival]), np.array([self._counts])))
         self._limit_waiting(
             _MOST_SMALL_ESTIMATES if len(estimate.mean) <= _SMALL else _MOST_ESTIMATES
         )
@@ -113,7 +126,7 @@ class Pipeline:
         """At most `room` of them."""
         solutions, faults = solve_poses(poses, self.settings, self._constraints)
         usable, is_check_due = faults == "", len(poses) >= self.room
-        counts = np.tile(astuple(self.run.counts), (len(poses), 1))
+        counts = np.tile(self._counts, (len(poses), 1))
         counts[:, [0, 2]] += np.cumsum(np.column_stack([usable, ~usable]), axis=0)
         for row in np.flatnonzero(~usable).tolist():
             self.reject(faults[row], int(poses.arrivals[row]))
@@ -165,7 +178,7 @@ class Pipeline:
             self._orders += self._timeline.settle()
 
     def _next_assessment(self) -> Assessment | None:
-        solved, receipts = self._waiting[0]
+        solved, receipts = self._first_batch()
         orders = np.array(self._orders[: len(solved)])
         if self._scorer is None or orders[0] == Order.RESTART:
             self._begin_lap(int(receipts.arrivals[0]))
@@ -183,12 +196,26 @@ class Pipeline:
         restarts, self._has_restarted = self._has_restarted, False
         return replace(assessment, restarts=True) if restarts else assessment
 
+    def _first_batch(self) -> tuple[Solved, Receipts]:
+        first = self._waiting[0]
+        if self.truth.landmarks:  # each estimate's are placed at its own time
+            return first
+        head = islice(self._waiting, _MOST_ESTIMATES)
+        alike = list(takewhile(lambda entry: _is_like(entry[0], first[0]), head))
+        if len(alike) < 2:
+            return first
+        solutions, receipts = zip(*alike, strict=True)
+        return Solutions(solutions), Receipts.joined(receipts)
+
     def _dequeue(self, count: int) -> None:
-        solved, receipts = self._waiting.popleft()
-        if count < len(solved):
-            self._waiting.appendleft((solved[count:], receipts[count:]))
         del self._orders[:count]
         self.waiting, self._overdue = self.waiting - count, max(self._overdue - count, 0)
+        solved, receipts = self._waiting.popleft()
+        while count > len(solved):
+            count -= len(solved)
+            solved, receipts = self._waiting.popleft()
+        if count < len(solved):
+            self._waiting.appendleft((solved[count:], receipts[count:]))
         self._last_arrival = int(receipts.arrivals[count - 1])
 
     def _begin_lap(self, began: int) -> None:
@@ -205,8 +232,8 @@ class Pipeline:
         assert matcher is not None
         matcher.lap = replace(matcher.lap, is_over=Order.RESTART in self._orders)
         stamps = solved.stamps[: len(orders)]
-        if isinstance(solved, Solution):
-            stamps = solved.estimate.stamps.max(keepdims=True)
+        if isinstance(solved, Solution | Solutions):
+            stamps = np.array([part.estimate.stamps.max() for part in solved.parts[: len(orders)]])
         while True:
             matcher.prepare(solved)
             ready = matcher.is_ready(stamps) | (orders == Order.STRAY)
@@ -214,3 +241,13 @@ class Pipeline:
                 return int(np.argmin(np.append(ready, False)))
             if not (self._overdue and matcher.pass_on(int(stamps[0]))):
                 return min(self._overdue, len(orders))
+
+
+def _is_like(solved: Solved, first: Solved) -> bool:
+    """Whether it can follow `first` in one batch of Solutions."""
+    frames = solved.frame_id, solved.child_frame_id
+    return (
+        isinstance(solved, Solution)
+        and solved.has_one_pose
+        and frames == (first.frame_id, first.child_frame_id)
+    )

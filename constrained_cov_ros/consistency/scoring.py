@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Ints
+from constrained_cov_ros.arrays import Bools, Ints, runs
 from constrained_cov_ros.consistency.assessment import Assessment, Distances, Receipts
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.conclusion import Circumstances
@@ -18,11 +18,13 @@ from constrained_cov_ros.consistency.relative_motion import Track
 from constrained_cov_ros.consistency.run import Landmarks, Run
 from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.solutions import NUMBERS_APART, Solutions
 from constrained_cov_ros.consistency.solved import Solved, Variables
 from constrained_cov_ros.consistency.timeline import Order
 from constrained_cov_ros.consistency.truth.matching import Match, Matcher
 from constrained_cov_ros.consistency.verdict import Judgement, clauses
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import HAS_ROTATION
 from constrained_cov_ros.sparse import Mahalanobis
 
@@ -158,11 +160,18 @@ class Scorer:
     def _distances(self, solved: Solved, matched: Variables, comparison: Comparison) -> Distances:
         distances = Distances.unknown(len(solved))
         is_known = np.array([not why for why in solved.unknown_covariance])[matched.owners]
-        if isinstance(solved, Solution):
-            if is_known.any():
-                joint = self._joint_distance(solved, matched, comparison)
-                distances.d_maha[0], distances.dof[0] = joint.distance, joint.dof
-                distances.off_manifold[0] = joint.off_manifold
+        if isinstance(solved, Solution | Solutions):
+            for rows in runs(matched.owners):
+                if is_known[rows.start]:
+                    owner, numbers = matched.owners[rows.start], matched.numbers[rows]
+                    joint = self._joint_distance(
+                        solved.parts[owner],
+                        numbers % NUMBERS_APART,
+                        comparison.truth[rows],
+                        comparison.compared[rows],
+                    )
+                    distances.d_maha[owner], distances.dof[owner] = joint.distance, joint.dof
+                    distances.off_manifold[owner] = joint.off_manifold
         else:
             owners, own = matched.owners[is_known], comparison[is_known]
             distances.d_maha[owners] = np.sqrt(own.nees / np.maximum(own.dof, 1))
@@ -175,15 +184,13 @@ class Scorer:
         return distances
 
     def _joint_distance(
-        self, solution: Solution, matched: Variables, comparison: Comparison
+        self, solution: Solution, numbers: Ints, truth: SE3, measured: Bools
     ) -> Mahalanobis:
         """It takes two more factorisations, so for a large estimate a recent one is reused."""
         stamp = solution.estimate.stamp
-        if self._joint is None or len(matched) <= _FEW_VARIABLES or stamp >= self._joint_due:
+        if self._joint is None or len(numbers) <= _FEW_VARIABLES or stamp >= self._joint_due:
             try:
-                self._joint = solution.distance(
-                    matched.numbers, comparison.truth, comparison.compared
-                )
+                self._joint = solution.distance(numbers, truth, measured)
             except ConstrainedCovError:
                 self._joint = Mahalanobis(np.nan, 0, np.nan)
             self._joint_due = stamp + round(self._run.settings.d_maha_period * SECOND)
@@ -239,7 +246,8 @@ class Scorer:
 
     def _keep_landmarks(self, solved: Solved, matched: Variables, comparison: Comparison) -> None:
         variables = solved.variables
-        numbers = variables.numbers[~variables.tracked & ~HAS_ROTATION[variables.kinds]]
+        is_landmark = ~variables.tracked & ~HAS_ROTATION[variables.kinds]
+        numbers = variables.numbers[is_landmark & (variables.owners == len(solved) - 1)]
         if len(numbers) == 0 and not self._run.landmarks.names:
             return
         numbers = numbers[:_MOST_LANDMARKS]

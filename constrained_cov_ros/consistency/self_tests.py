@@ -13,6 +13,7 @@ from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND, Estimate
 from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pose_solutions import PoseSolutions
 from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.solutions import Solutions
 from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.verdict import Bounds, SelfTest, Verdict, figure
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -104,17 +105,24 @@ class SelfTests:
         """The live tests after each of the `wanted` estimates that changes them."""
         if isinstance(solved, PoseSolutions):
             return self._add_poses(solved, wanted)
-        assert isinstance(solved, Solution)
-        estimate = solved.estimate
-        if wanted[0] and estimate.residual_count:
-            self._test_cost(estimate, solved.result.dof)
+        assert isinstance(solved, Solution | Solutions)
+        changes = {}
+        for index, solution in enumerate(solved.parts):
+            if wanted[index]:
+                self._add_solution(solution, distances)
+            changes[index] = self.recent()
+        return changes
+
+    def _add_solution(self, solution: Solution, distances: ConstraintDistances) -> None:
+        estimate = solution.estimate
+        if estimate.residual_count:
+            self._test_cost(estimate, solution.result.dof)
         given = estimate.gradient is not None and estimate.jacobian is not None
-        if wanted[0] and given and self._is_due(estimate.stamp):
+        if given and self._is_due(estimate.stamp):
             try:
-                self._test_constraints(_track_stamps(estimate), *distances.of(solved))
+                self._test_constraints(_track_stamps(estimate), *distances.of(solution))
             except ConstrainedCovError as error:
                 self._constraints.cannot(str(error))
-        return {0: self.recent()}
 
     def _add_poses(self, poses: PoseSolutions, wanted: Bools) -> dict[int, tuple[SelfTest, ...]]:
         conditioned, changes = poses.conditioned, {}

@@ -21,7 +21,6 @@ from constrained_cov_ros.geometry.se3 import AXES, OFF_PLANE_AXES
 from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 
-
 _FEW_VARIABLES = 100  # so many cost as much to turn onto the world axes as one does
 
 
@@ -72,6 +71,19 @@ class Solution:
     def __getitem__(self, estimates: slice) -> "Solution":
         return self
 
+    @property
+    def parts(self) -> tuple["Solution"]:
+        return (self,)
+
+    @cached_property
+    def has_one_pose(self) -> bool:
+        """And few other variables, so that it can be scored together with others like it."""
+        if len(self.recovered) > _FEW_VARIABLES:
+            return False
+        return self.variables.numbers[self.variables.tracked].tolist() == [
+            self.estimate.newest_pose()
+        ]
+
     def drawable(self) -> Ints:
         """The recovered variables that have a geometry and a finite covariance."""
         variables = self.recovered[self.estimate.kinds[self.recovered] != Kind.VECTOR]
@@ -99,10 +111,10 @@ class Solution:
     def in_world(self, numbers: Ints) -> WorldMarginals:
         if len(self.recovered) > _FEW_VARIABLES:
             return self._in_world(numbers)
-        return self._all_in_world[np.searchsorted(self.variables.numbers, numbers)]
+        return self.all_in_world[np.searchsorted(self.variables.numbers, numbers)]
 
     @cached_property
-    def _all_in_world(self) -> WorldMarginals:
+    def all_in_world(self) -> WorldMarginals:
         return self._in_world(self.variables.numbers)
 
     def _in_world(self, numbers: Ints) -> WorldMarginals:

@@ -80,7 +80,7 @@ class Marginals:
 
 
 class Solved(Protocol):
-    """A batch of conditioned estimates: a Solution, or PoseSolutions."""
+    """A batch of conditioned estimates: a Solution, Solutions, or PoseSolutions."""
 
     @property
     def frame_id(self) -> str: ...

@@ -30,6 +30,10 @@ def feed(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[Result]:
             count, room = count + 1, room - (source.role == "estimate")
             if room and count < _MOST_HELD:
                 continue
+        elif source.role == "estimate" and pipeline.can_gather:
+            if solved := _served(pipeline, source, arrival, data):
+                yield solved
+            continue
         yield from _take_batches(pipeline, held)
         if not is_batched:
             yield from _take_one(pipeline, source, arrival, data)
@@ -50,7 +54,7 @@ def _take_batches(pipeline: Pipeline, held: _Held) -> Iterator[Result]:
                 pipeline.truth.add(poses, source.name)
             elif solved := pipeline.serve_poses(poses):
                 yield solved
-    if held:
+    if held or pipeline.waiting:
         yield from pipeline.assessments()
 
 

@@ -14,6 +14,7 @@ from constrained_cov_ros.io.inputs import Input, Message
 _MOST_POSES, _MOST_OTHERS, _MOST_JOBS = 20_000, 200_000, 1000
 # The executor would take the interpreter from the worker at each call into the engine.
 _RIGHT_OF_WAY = 0.01  # s
+_SMALL_ESTIMATE, _MOST_AT_ONCE = 4000, 32  # bytes; so many are solved in a twentieth of a second
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class Inbox:
                 self._announce(urgent=queue is self._estimates)
             if queue is self._estimates:
                 self.is_answered.clear()
-        if queue is self._estimates:
+            may_gather = _is_small((source, now, data)) and len(queue) != queue.maxlen
+        if queue is self._estimates and not may_gather:
             self.is_answered.wait(_RIGHT_OF_WAY)
 
     def call(self, job: Callable[[], None]) -> bool:
@@ -80,10 +82,14 @@ class Inbox:
             self._announce(urgent=True)
 
     def take(self) -> Delivery:
-        """Up to the first whole estimate, since a newer one may yet overtake the others."""
+        """Up to the first slow estimate, since a newer one may yet overtake the others."""
         with self._lock:
-            first = [self._estimates.popleft()] if self._estimates else []
-            until = first[0][1] if self._estimates else time.monotonic_ns()
+            first: list[Message] = []
+            while self._estimates and len(first) < _MOST_AT_ONCE:
+                first.append(self._estimates.popleft())
+                if not _is_small(first[-1]):
+                    break
+            until = first[-1][1] if self._estimates else time.monotonic_ns()
             streams = [first, _taken(self._poses, until), _taken(self._others, until)]
             jobs, self._jobs = list(self._jobs), deque()
             jobs += [
@@ -100,6 +106,11 @@ class Inbox:
             self.has_work.set()
         if urgent:
             self.is_urgent.set()
+
+
+def _is_small(message: Message) -> bool:
+    source, _, data = message
+    return not source.is_graph and len(data) < _SMALL_ESTIMATE
 
 
 def _taken(queue: deque[Message], until: int) -> list[Message]:

@@ -1,6 +1,7 @@
 """Nothing depends on how a stream was cut into batches, and no odd stamp loses a run."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,13 @@ import simulated_runs as runs
 from scenes import SECOND, Scene, approximately, one_pose, plain_pose, planar
 from simulated_runs import Recording, correlated
 
+from constrained_cov_ros import Estimate, Kind
+from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import decoder, serialize
 from constrained_cov_ros.io.feed import feed
@@ -45,6 +51,17 @@ def unruly(rng):
     return run
 
 
+def published(topic, assessments, settings):
+    def plain(value):
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in value.items() if name != "solve_seconds"}
+        return np.asarray(value).tolist()
+
+    output = OUTPUTS[topic]
+    results = [one if output.awaits_truth else one.solved for one in assessments]
+    return [plain(fields) for result in results for fields in output.build(result, settings)]
+
+
 @pytest.mark.parametrize(
     ("seed", "settings"),
     [*enumerate([{}, {"fixed_axes": ("yaw",), "verdict_memory": 100}, {"truth_fit": ("frame",)}])],
@@ -53,11 +70,7 @@ def test_outputs_do_not_depend_on_the_batches(seed, settings):
     run, results = unruly(np.random.default_rng(seed)), []
     for batch in (10**9, 5, 97):
         pipeline = run.played(batch, **settings)
-        outputs = [
-            {name: np.asarray(value).tolist() for name, value in fields.items()}
-            for assessment in run.assessments
-            for fields in OUTPUTS["consistency"].build(assessment, pipeline.settings)
-        ]
+        outputs = published("consistency", run.assessments, pipeline.settings)
         outcome = pipeline.outcome()
         results.append([outcome.summary(), outcome.warnings(), outputs])
     assert results[0][0]["matched"] > 200
@@ -148,3 +161,52 @@ def test_an_undecodable_estimate_is_rejected_and_not_also_lost():
     data[2] = data[2][:40]
     list(feed(pipeline := Pipeline(), [(source, k, one) for k, one in enumerate(data)]))
     assert vars(pipeline.run.counts) == {"served": 4, "skipped": 0, "rejected": 1, "lost": 0}
+
+
+def filter_messages(run):
+    """Its poses as whole estimates, with a landmark and a cost, and its truth, as they arrive."""
+    estimates = Input("estimate", "/estimate", read=lambda made: made())
+    truth = Input("ground_truth", "/truth", read_many=lambda _, rows: [run.truth[np.array(rows)]])
+    found = [(truth, int(arrival), row) for row, arrival in enumerate(run.truth.arrivals)]
+    poses = run.estimates
+    for row, pose in enumerate(SE3(poses.xyz_xyzw).as_planar().xy_yaw):
+        variances = [*np.diag(poses.covariances[row])[[0, 1, 5]] + 1e-9, 1, 1]
+        made = partial(
+            Estimate,
+            [*pose, row, 0],
+            np.diag(1 / np.array(variances)),
+            kinds=[Kind.POSE2_WORLD, Kind.POINT2],
+            stamp=int(poses.stamps[row]),
+            frame_id=poses.frame_id,
+            cost=row % 9,
+            residual_count=9,
+        )
+        found.append((estimates, int(poses.arrivals[row]), made))
+    return sorted(found, key=lambda message: message[1])
+
+
+@pytest.mark.parametrize(
+    ("seed", "truth_lag", "settings"), [(0, 0, {}), (1, 55, {}), (2, 1, {"truth_fit": ("frame",)})]
+)
+def test_whole_estimates_score_alike_singly_and_gathered(seed, truth_lag, settings):
+    run, results, longest = unruly(np.random.default_rng(seed)), [], []
+    run.truth = replace(run.truth, arrivals=run.truth.arrivals + truth_lag * SECOND)
+    stream = filter_messages(run)
+    for batch in (1, len(stream)):
+        pipeline, found = Pipeline(MonitorSettings(**settings)), []
+        pipeline.truth.expected = True
+        with pytest.MonkeyPatch.context() as patch:
+            if batch == 1:
+                patch.setattr(Solution, "has_one_pose", False)
+            for start in range(0, len(stream), batch):
+                found += feed(pipeline, stream[start : start + batch])
+            found += pipeline.assessments(flush=True)
+        assessments = [result for result in found if isinstance(result, Assessment)]
+        outputs = {topic: published(topic, assessments, pipeline.settings) for topic in OUTPUTS}
+        outcome = pipeline.outcome()
+        results.append([outcome.summary(), outcome.warnings(), outputs, outcome.landmarks.names])
+        longest.append(max(len(one.solved) for one in assessments))
+    assert results[0][0]["matched"] > 50
+    assert longest[0] == 1
+    assert longest[1] > 20
+    assert results[1] == approximately(results[0])
