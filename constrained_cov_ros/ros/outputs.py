@@ -35,6 +35,7 @@ class Outputs:
             for topic, output in OUTPUTS.items()
         }
         self._path = node.create_publisher(Path, "~/path", 1)
+        self._path_poses: list[PoseStamped] = []  # filled anew each time, as making them is slow
         self._markers = node.create_publisher(MarkerArray, "~/markers", 5)
         self._assessment: Assessment | None = None
         self._stale = ""
@@ -77,7 +78,7 @@ class Outputs:
             return
         if self._is_path_due:  # apart from the markers, so that no estimate waits for both
             self._is_path_due = False
-            self._path.publish(_path(self._assessment.solved, self._settings.max_path_poses))
+            self._path.publish(self._path_of(self._assessment.solved))
             return
         if now < self._drawn_at + 1 / rate:
             return
@@ -90,11 +91,12 @@ class Outputs:
                 )
         self._drawn_for = sum(viewers)
 
-
-def _path(solved: Solved, most: int) -> Path:
-    stamps, poses = solved.path(most)
-    path = filled(Path(), {"header": header_fields(solved.stamps[-1], solved.frame_id)})
-    for stamp, pose in zip(stamps.tolist(), poses.xyz_xyzw, strict=True):
-        fields = {"header": header_fields(stamp, solved.frame_id), "pose": pose_fields(pose)}
-        path.poses.append(filled(PoseStamped(), fields))
-    return path
+    def _path_of(self, solved: Solved) -> Path:
+        stamps, poses = solved.path(self._settings.max_path_poses)
+        self._path_poses += [PoseStamped() for _ in stamps[len(self._path_poses) :]]
+        path = filled(Path(), {"header": header_fields(solved.stamps[-1], solved.frame_id)})
+        rows = zip(self._path_poses, stamps.tolist(), poses.xyz_xyzw, strict=False)
+        for message, stamp, pose in rows:
+            fields = {"header": header_fields(stamp, solved.frame_id), "pose": pose_fields(pose)}
+            path.poses.append(filled(message, fields))
+        return path

@@ -24,7 +24,7 @@ SLIDES = np.linspace(0.013, WEDGE.track_length, 25, endpoint=False)
 
 
 def moved(pose, step):
-    pose = gtsam.Pose2(*pose).retract(step)
+    pose = gtsam.Pose2(*pose).compose(gtsam.Pose2.Expmap(step))  # 4.2 retracts to first order
     return np.array([pose.x(), pose.y(), pose.theta()])
 
 

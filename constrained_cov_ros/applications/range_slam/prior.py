@@ -76,7 +76,8 @@ class Prior:
         jacobian[1:end, :2] = np.tile(-seen_from_world, (len(seen), 1))
         jacobian[1:end, [2, *(end + axis)]] = -quarter_turned(seen).reshape(-1, 1)
         jacobian[1:end, end + unit] = seen.reshape(-1, 1) / scale
-        jacobian[3:end, 3:end] = np.kron(np.eye(self.landmark_count), seen_from_world)
+        pairs = np.arange(3, end).reshape(-1, 2)
+        jacobian[pairs[:, :, None], pairs[:, None]] = seen_from_world
         if len(mount := np.append(ahead, left)) == 2:  # the sensor's place turns with the map
             turned = scale * rotation_matrices(-extras[axis].sum())
             extras[mount] = turned @ extras[mount]
