@@ -22,6 +22,11 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gtsam_4_3") and not hasattr(sys.modules["gtsam"], "QpProblem"):
+        pytest.skip("GTSAM 4.2 lacks these types, or the exact Jacobian of the logarithm")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def outside_the_checkout(tmp_path_factory):
     """For the same reason, as commands start with `python -m`."""

@@ -20,13 +20,13 @@ def graph_figure(graph: PoseGraph, solved: SolvedGraph) -> Figure:
     dimension = 2 if solved.poses.means.shape[1] == 3 else 3
     views = {"top": [0, 1], "side": [0, 2]} if dimension == 3 else {"top": [0, 1]}
     figure = Figure(figsize=(5 + 3.5 * len(views), 8.5), layout="constrained")
-    panels = figure.subplot_mosaic([list(views), ["sigma"] * len(views)], height_ratios=[4, 1])
+    panels = figure.subplot_mosaic(
+        [list(views), ["sigma"] * len(views)], gridspec_kw={"height_ratios": [4, 1]}
+    )
     scale = ellipse_scale(solved.poses, dimension)
     for name, axes in views.items():
         _draw_view(panels[name], graph, solved, axes, scale)
-    panels["top"].legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9
-    )
+    panels["top"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=3, frameon=False, fontsize=9)
 
     variances = np.diagonal(solved.poses.covariances, axis1=1, axis2=2)[:, :dimension]
     sigmas = np.sqrt(np.abs(variances.sum(axis=1)))

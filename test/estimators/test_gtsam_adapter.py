@@ -27,7 +27,6 @@ TYPES = {
     "Point3": (3, Kind.POINT3, np.array),
     "Vector": (5, Kind.VECTOR, np.array),
 }
-needs_4_3 = pytest.mark.skipif(not hasattr(gtsam, "QpProblem"), reason="GTSAM 4.2 has no such type")
 every_type = pytest.mark.parametrize("name", TYPES)
 
 
@@ -216,7 +215,7 @@ def test_any_factor_passes_as_a_constraint():
         assert_close(covariance, covariances(graph, values)[X(2)])
 
 
-@needs_4_3
+@pytest.mark.gtsam_4_3
 @pytest.mark.parametrize(
     ("sense", "binds"), [("Equal", True), ("LessEqual", True), ("GreaterEqual", False)]
 )
@@ -236,7 +235,7 @@ def test_constraints_of_a_quadratic_programme(sense, binds):
         covariances(problem, problem.optimize())
 
 
-@needs_4_3
+@pytest.mark.gtsam_4_3
 def test_quadratic_constraint_on_a_matrix():
     state, weights = np.array([[1.0, 2], [3, 4]]), np.diag([1.0, 10])
     values = values_of({0: state})
@@ -289,7 +288,7 @@ def test_bad_input_is_named():
             to_estimate(*arguments, constraints=constraints)
 
 
-@needs_4_3
+@pytest.mark.gtsam_4_3
 def test_a_linear_constraint_on_a_pose_is_refused():
     row = gtsam.JacobianFactor(X(0), np.ones((1, 3)), [0], gtsam.noiseModel.Unit.Create(1))
     with pytest.raises(ConstrainedCovError, match="x0 is not a point"):

@@ -9,6 +9,7 @@ from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.io.graph_file import read_graph
 
 gtsam = pytest.importorskip("gtsam")
+pytestmark = pytest.mark.gtsam_4_3
 HALF_ANGLES = np.array([0.5, 0.5, 0.5, 1, 1, 1])
 
 

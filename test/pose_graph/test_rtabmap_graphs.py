@@ -37,6 +37,7 @@ def assert_agrees(solution, graph, values, keys):
 
 @pytest.mark.parametrize("level", [False, True])
 @pytest.mark.parametrize("noise", [1, 20])
+@pytest.mark.gtsam_4_3
 def test_sharp_turns_and_unequal_sigmas(level, noise):
     poses, links = wander(level=level, noise=noise)
     solution = served(poses, links)
@@ -48,6 +49,7 @@ def test_sharp_turns_and_unequal_sigmas(level, noise):
 
 
 @pytest.mark.parametrize("name", ["intel", "sphere2500"])
+@pytest.mark.gtsam_4_3
 def test_public_graphs(shared_data, name):
     poses, links = public_graph(shared_data(f"g2o/{name}.g2o"))
     graph, values = hold(*between_factors(poses, links, name == "intel"), 1, name == "intel")
@@ -65,6 +67,7 @@ def test_its_g2o_optimiser_reads_half_angles():
 
 @pytest.mark.parametrize("level", [False, True])
 @pytest.mark.parametrize("measures", ["pose", "point", "bearing"])
+@pytest.mark.gtsam_4_3
 def test_landmarks_whose_links_start_at_either_end(level, measures):
     poses, links = wander(level=level)
     graph, values = hold(*between_factors(poses, links, level), 1, level)
@@ -100,6 +103,7 @@ def test_landmarks_whose_links_start_at_either_end(level, measures):
     assert len(solution.path(100)[0]) == len(poses)
 
 
+@pytest.mark.gtsam_4_3
 def test_a_prior_on_a_pose_frees_the_first_node():
     poses, links = wander()
     graph, values = between_factors(poses, links)
@@ -109,6 +113,7 @@ def test_a_prior_on_a_pose_frees_the_first_node():
     assert_agrees(solution, graph, values, {"x1": 1, **some_nodes(poses)})
 
 
+@pytest.mark.gtsam_4_3
 def test_satellite_fixes_measure_position_alone():
     poses, links = wander()
     graph, values = between_factors(poses, links)
@@ -140,6 +145,7 @@ def assert_is_conditioned(solution, information, held):
         )
 
 
+@pytest.mark.gtsam_4_3
 def test_gravity_leaves_position_and_heading_to_be_held():
     poses, links = wander(12)
     graph, values = between_factors(poses, links)
@@ -155,6 +161,7 @@ def test_gravity_leaves_position_and_heading_to_be_held():
     assert_close(served(poses, links, rtabmap_gravity_sigma=0.0).blocks.flat, without)
 
 
+@pytest.mark.gtsam_4_3
 def test_planar_is_a_hard_constraint():
     poses, links = wander(12, level=True)
     poses = {i: stored(pose3(p).retract(np.full(6, 1e-3 * i))) for i, p in poses.items()}

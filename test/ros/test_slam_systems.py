@@ -64,6 +64,7 @@ def test_rtabmaps_latched_graph_is_served_and_may_rest(peer, install):
     peer.diagnostic("rejected: the pose of node 1")
 
 
+@pytest.mark.gtsam_4_3
 def test_public_graphs_as_each_system_sends_them(peer, install, shared_data):
     install("rtabmap_msgs")
     install("slam_toolbox")

@@ -97,7 +97,7 @@ def tampered(**arrays):
         ({"information": np.ones((2, 2, 2))}, "information must be a square matrix"),
         ({"information": np.eye(2) * 1j}, "information must hold real numbers"),
         ({"information": "text"}, "information must hold real numbers"),
-        ({"information": [[1, 0], [1]]}, "information is not an array"),
+        ({"information": [[1, 0], [1]]}, "information (is not an array|must hold real)"),
         ({"information": np.zeros((0, 0))}, "information is empty"),
         ({"information": tampered(indices=[0, 2**32 + 1])}, "information has column index"),
         ({"information": tampered(indptr=[0, 9, 2])}, "information has row offsets"),

@@ -110,7 +110,7 @@ def _rows(results: Sequence[FoldResult]) -> list[tuple[object, ...]]:
 
 def _fold_section(result: FoldResult) -> Section:
     figure = Figure(figsize=(10, 7.5), layout="constrained")
-    grid = figure.subplots(4, 2, height_ratios=[3, 1, 1, 1])
+    grid = figure.subplots(4, 2, gridspec_kw={"height_ratios": [3, 1, 1, 1]})
     for column, method in zip(grid.T, _PLOTTED, strict=True):
         column[0].set_title(_METHODS[method])
         outcome = result.outcomes[method]

@@ -72,7 +72,8 @@ def planes_figure(prior: Gaussian, planes: LinearManifold) -> Figure:
         manifold = LinearManifold(planes.jacobian[:count], planes.rhs[:count])
         for (operation, colour, name), width in zip(_OPERATIONS, (4, 2), strict=True):
             axes.plot(*_outline(operation(prior, manifold)), color=colour, lw=width, label=name)
-        axes.set(title=title, xlabel="x", ylabel="y", zlabel="z", aspect="equal")
+        axes.set(title=title, xlabel="x", ylabel="y", zlabel="z")
+        axes.set_box_aspect(np.ptp(np.reshape(axes.get_w_lims(), (3, 2)), axis=1))  # equal axes
         axes.locator_params(nbins=4)
         axes.view_init(elev=22, azim=-55)
     legend_above(figure, labelled(figure.axes[0]))
