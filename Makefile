@@ -65,8 +65,9 @@ bench: install
 	$(BIN)/python -m benchmarks $(BENCH)
 
 FUZZ_SCALE ?= 50
+FUZZ_JOBS ?= 2
 fuzz: install
-	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest test/fuzz
+	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest --numprocesses $(FUZZ_JOBS) --dist worksteal test/fuzz
 
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
 fuzz-asan: install

@@ -1,6 +1,7 @@
 """Seeded damage. FUZZ_SCALE multiplies the rounds, and FUZZ_SEED picks other ones."""
 
 import faulthandler
+import math
 import os
 from contextlib import contextmanager
 
@@ -25,9 +26,13 @@ AWKWARD_REALS = [
 AWKWARD_INTEGERS = [0, 1, -1, 2, 7, 255, 2**15, 2**31 - 1, -(2**31), 2**32 - 1, 2**63 - 1]
 
 
+def scaled(count):
+    return math.ceil(count * float(os.environ.get("FUZZ_SCALE", 1)))
+
+
 def rounds(count):
     first = int(os.environ.get("FUZZ_SEED", 0)) * 10**9
-    for seed in range(first, first + round(count * float(os.environ.get("FUZZ_SCALE", 1)))):
+    for seed in range(first, first + scaled(count)):
         yield seed, np.random.default_rng(seed)
 
 

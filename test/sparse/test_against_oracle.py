@@ -1,3 +1,4 @@
+import fuzzing
 import numpy as np
 import oracle
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from constrained_cov_ros import Conditioner, condition_sparse
 
-seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=fuzzing.scaled(150), derandomize=True, deadline=None, database=None)
 problems = st.builds(
     oracle.random_problem,
     seed=st.integers(0, 2**32),

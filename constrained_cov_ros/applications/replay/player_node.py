@@ -33,7 +33,8 @@ except ModuleNotFoundError as error:
 
 _DEPTH = 2000
 _INPUTS_AHEAD, _ESTIMATES_AHEAD = 400, 20
-_DISCOVERY, _LOOK_PERIOD = 1.5, 0.1  # s; to hear of other publishers, and between looks for them
+_DISCOVERY = 3.3  # s to hear of other publishers; Fast DDS repeats a lost announcement after 3
+_LOOK_PERIOD = 0.1  # s between looks for them
 
 
 @dataclass(frozen=True)
