@@ -44,7 +44,7 @@ def _against_qr(table: Table, name: str, chain: Chain) -> None:
         roots = (np.linalg.inv(np.triu(factor.R())) for factor in factors)
         return [root @ root.T for root in roots]
 
-    (cold,), (theirs, expected) = medians(ours, rounds=5), timed(with_qr)
+    (cold,), (theirs, expected) = medians(ours, rounds=15), timed(with_qr)
     detail = f"{seconds(theirs)} / {seconds(cold)}"
     table.row(f"{name}: GTSAM's QR / cold", theirs / cold, detail, at_least=20)
     table.row(f"{name}: from propagation", disagreement(ours(), chain.propagated()), at_most=1e-6)

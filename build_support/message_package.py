@@ -71,7 +71,7 @@ def run_cmake(source: Path, work: Path, prefixes: list[str]) -> None:
     ]
     compile_ = ["--build", str(work / "build"), "--parallel", str(os.cpu_count() or 1)]
     for arguments in (configure, compile_, ["--install", str(work / "build")]):
-        subprocess.run([cmake, *arguments], check=True, env=environment)
+        subprocess.run([cmake, *arguments], check=True, env=environment, stdout=subprocess.DEVNULL)
 
 
 def _ament_prefixes() -> list[str]:

@@ -7,7 +7,6 @@ estimator states, and the scales S and the floors F are diagonal.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from constrained_cov_ros.arrays import Floats, diagonals, outer
 from constrained_cov_ros.consistency.comparison import compare
@@ -54,6 +53,8 @@ class Errors:
 
     def fitted(self, *, with_floors: bool) -> Correction:
         """An axis that has no errors is left as it is."""
+        from scipy.optimize import minimize  # slow to import, and seldom needed
+
         used, variances = self._used, diagonals(self._stated)
         counts = np.maximum(used.sum(axis=0), 1)
         ratios = np.sum(self._errors**2 / np.where(used, variances, 1), axis=0) / counts

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
@@ -74,6 +73,8 @@ class _Balance:
 
     def variance_ratios(self, held: Bools) -> Floats:
         """One step of Fisher's scoring that keeps every variance positive."""
+        from scipy.optimize import nnls  # slow to import, and seldom needed
+
         ratios, free = np.ones(len(held)), self.open[~held[self.open]]
         if not len(free):
             return ratios

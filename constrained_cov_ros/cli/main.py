@@ -1,6 +1,7 @@
 """The entry point, and the one place where errors become exit codes."""
 
 import argparse
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from constrained_cov_ros import __version__
 from constrained_cov_ros.cli.commands import COMMANDS, Commands, load
 from constrained_cov_ros.errors import ConstrainedCovError, lacking
 from constrained_cov_ros.terminal_text import PrintableStream
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # a bag's messages make millions, and hardly any cycles
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,6 +50,7 @@ def _run(argv: Sequence[str]) -> int:
     try:
         _add_commands(parser, COMMANDS, argv)
         arguments = parser.parse_args(argv)
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         return arguments.run(arguments) or 0
     except (ConstrainedCovError, OSError) as error:
         print("constrained-cov: error:", *str(error).split(), file=sys.stderr)

@@ -14,12 +14,12 @@ _UNUSUAL = 10  # times the median: white noise of any dimension stays below it
 
 def _medians_before(values: Floats, count: int) -> Floats:
     """Of the `count` values before each. Near the start, those that there are repeat."""
-    windows = values.take(_rows_before(len(values), count), axis=0)
-    windows.partition(count // 2, axis=1)
-    return windows[:, count // 2]
+    windows = values.T.take(_rows_before(1 << len(values).bit_length(), count)[: len(values)], -1)
+    windows.sort()  # on so few numbers, faster than a partition
+    return windows[..., count // 2].T
 
 
-@lru_cache(maxsize=4)  # live, the lengths repeat
+@lru_cache(maxsize=8)
 def _rows_before(length: int, count: int) -> Ints:
     rows = np.arange(length)[:, None] - 1 - np.arange(count)
     rows[:count] %= np.maximum(np.arange(len(rows[:count])), 1)[:, None]

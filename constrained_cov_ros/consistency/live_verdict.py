@@ -15,6 +15,7 @@ from constrained_cov_ros.consistency.verdict import ALARM, Bounds, Episode, Judg
 _SHORTEST_ALARM = 50  # poses
 # It is renewed when its poses have grown by this share, after this long, or soon after a wild one.
 _GROWTH, _LONGEST_WAIT, _WILD_NEES_PER_DOF, _AFTER_A_WILD_POSE = 1 / 8, 2 * SECOND, 10, 5
+_MANY_POSES, _LONGEST_WAIT_IF_SETTLED = 1500, 5 * SECOND  # a few more hardly move their mean
 _LASTING = ALARM / 25  # an alarm this sure stays on the run's record, however often one looked
 MOST_EPISODES = 1000
 
@@ -55,10 +56,10 @@ class LiveVerdict:
             self._renew(len(self._rows))
 
     def _is_due(self, held: int, time: int) -> bool:
-        if (
-            held >= int(self._recent.series.count * _GROWTH)
-            or time >= self._renewed_at + _LONGEST_WAIT
-        ):
+        remembered = self._recent.series.count
+        is_settled = self.judgement.verdict == Verdict.CONSISTENT and remembered > _MANY_POSES
+        wait = _LONGEST_WAIT_IF_SETTLED if is_settled else _LONGEST_WAIT
+        if held >= int(remembered * _GROWTH) or time >= self._renewed_at + wait:
             return True
         is_calm = self.judgement.verdict != Verdict.OVERCONFIDENT
         return self._has_seen_a_wild_pose and is_calm and held >= _AFTER_A_WILD_POSE

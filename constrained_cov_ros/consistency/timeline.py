@@ -1,5 +1,6 @@
 """Tells a stray stamp from a restart of the clock, by the stamps that follow it."""
 
+import operator
 from collections import deque
 from collections.abc import Iterable
 from enum import IntEnum
@@ -45,6 +46,12 @@ class Timeline:
 
     def add(self, stamps: Iterable[int]) -> list[Order]:
         """The orders of the oldest stamps that have none yet. After a jump they are held back."""
+        stamps = list(stamps)
+        if self._started and not self._undecided and not self._restart_is_owed and len(stamps) > 1:
+            steps = list(map(operator.sub, stamps, [self._latest, *stamps]))
+            if min(steps) > 0 and max(steps) <= REORDERING:  # as nearly every batch is
+                self._latest, self._step = stamps[-1], steps[-1]
+                return [Order.NEXT] * len(stamps)
         self._undecided.extend(stamps)
         return self._decide()
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 from transforms3d.euler import euler2quat, quat2euler
 
 from constrained_cov_ros.arrays import Floats
@@ -51,6 +50,8 @@ class SO3:
 
     @classmethod
     def from_matrix(cls, matrices: Floats) -> "SO3":
+        from scipy.spatial.transform import Rotation  # slow to import, and seldom needed
+
         flat = np.array(matrices).reshape(-1, 3, 3)
         # Older SciPy has no empty Rotation.
         xyzw = Rotation.from_matrix(flat).as_quat() if len(flat) else np.empty((0, 4))

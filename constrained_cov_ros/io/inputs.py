@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -117,7 +117,7 @@ class Input:
             with suppress(ConstrainedCovError):
                 self.decode(data)
 
-    @property
+    @cached_property
     def is_batched(self) -> bool:
         return self.read_many is not None or self.role == "tf"
 
