@@ -60,7 +60,7 @@ def _latencies(
     )
     while not publisher.get_subscription_count():
         executor.spin_once(timeout_sec=0.1)
-    time.sleep(1)
+    time.sleep(4)  # the other side may discover the publisher only at its next announcement
     for true in _TRUTH[: _POSES + 1]:
         truth.publish(true)
     time.sleep(1)

@@ -51,6 +51,12 @@ class Blocks(Sequence[Floats]):
     def corners(self, positions: Ints, size: int) -> Floats:
         return self.flat[self.corner_entries(positions, size)]
 
+    def diagonal(self) -> Floats:
+        """Of all blocks, joined."""
+        if len(self) and self.sizes.min() == self.sizes.max():
+            return self.flat.reshape(len(self), -1)[:, :: self.sizes[0] + 1].flatten()
+        return self.flat[self.diagonal_entries()]
+
     def diagonal_entries(self) -> Ints:
         """Where the diagonals of all blocks lie in `flat`."""
         steps = ranges(np.zeros_like(self.sizes), self.sizes)

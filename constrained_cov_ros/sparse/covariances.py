@@ -22,7 +22,7 @@ class Reading:
     noise: Floats | None = None  # by diagonal entry; None if nothing can have cancelled
 
     def variances(self) -> Floats:
-        return self.blocks.flat[self.blocks.diagonal_entries()]
+        return self.blocks.diagonal()
 
     def vanishing_level(self) -> Floats:
         return np.zeros(int(self.blocks.sizes.sum())) if self.noise is None else _ZERO * self.noise
@@ -35,7 +35,10 @@ class Reading:
 
     def is_within(self, error: float) -> bool:
         """Whether no variance has cancelled beyond this relative error."""
-        return self.noise is None or (self.cancellation() <= error and not self.vanished().any())
+        if self.noise is None:
+            return True
+        least = max(1 / error, _ZERO) * self.noise
+        return not np.any((self.variances() <= least) & (least > 0))
 
     def cancellation(self, fixed: Bools | None = None) -> float:
         """The worst relative error from noise, apart from the variances known to be zero."""
@@ -62,7 +65,8 @@ def marginals(system: System, variables: Ints) -> Reading:
         blocks = Blocks(system.factor.blocks(wanted, gross, least_gross), sizes)
     if gross is None:
         return Reading(blocks)
-    states = ranges(offsets_of(problem.sizes)[variables], sizes)
+    is_all = len(variables) == len(wanted)
+    states = slice(None) if is_all else ranges(offsets_of(problem.sizes)[variables], sizes)
     if system.boost_removal:
         blocks.add_outer_products(system.boost_removal.restored.T[states])
     return Reading(blocks, _noise(system, gross[states]))

@@ -61,20 +61,23 @@ inline bool scan(const Csr& matrix, Size entries) {
 // Sums a hash of each entry and its place, with a minus above the diagonal. Over a symmetric matrix
 // that is zero, and otherwise by a chance of 2^-64. It reads the matrix in order, which comparing
 // each entry with its mirror image cannot.
-CCOV_HOT static std::uint64_t mirror_digest(const Csr& matrix, int from, int to, const double* root,
-                                            double slack, bool& is_bounded) {
+// Each row's entries below the diagonal end at `first`, and those above it start at `last`.
+CCOV_HOT static std::uint64_t mirror_digest(const Csr& matrix, const int* first, const int* last, int from,
+                                            int to, const double* root, double slack, bool& is_bounded) {
+  const auto hash = [&](int p, std::uint64_t lower, std::uint64_t higher) {
+    std::uint64_t bits;
+    std::memcpy(&bits, matrix.value + p, sizeof bits);
+    return mixed(bits + lower * kGolden + higher * (kGolden << 32));
+  };
   std::uint64_t sum = 0;
   bool exceeds = false;
   for (int row = from; row < to; ++row) {
     const double bound = slack * root[row];
-    for (int p = matrix.start[row], end = matrix.start[row + 1]; p < end; ++p) {
-      const int column = matrix.index[p];
-      std::uint64_t bits;
-      std::memcpy(&bits, matrix.value + p, sizeof bits);
-      const std::uint64_t place = std::uint64_t(std::max(row, column)) << 32 | std::min(row, column);
-      sum += mixed(bits + place * kGolden) * ((column < row) - (column > row));
-      exceeds |= std::abs(matrix.value[p]) > bound * root[column];
+    for (int p = matrix.start[row], end = first[row]; p < end; ++p) {
+      sum += hash(p, matrix.index[p], row);
+      exceeds |= std::abs(matrix.value[p]) > bound * root[matrix.index[p]];
     }
+    for (int p = last[row], end = matrix.start[row + 1]; p < end; ++p) sum -= hash(p, row, matrix.index[p]);
   }
   is_bounded = !exceeds;
   return sum;
@@ -148,7 +151,7 @@ struct Symmetric {
     std::atomic<bool> is_bounded = true;
     run_shares(matrix.rows, threads_for(matrix.entries(), threads), [&](int from, int to) {
       bool own = true;
-      difference += mirror_digest(matrix, from, to, root, slack, own);
+      difference += mirror_digest(matrix, first.data(), last.data(), from, to, root, slack, own);
       if (!own) is_bounded = false;
     });
     return difference == 0 && is_bounded;
