@@ -8,9 +8,12 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
+import bags
 import command
+import graphs
 import public_names
 import rclpy
+from scenes import loosely_held_pair
 
 from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, read_notes
 from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
@@ -52,8 +55,17 @@ def freeze_bag_and_summary(folder, scratch):
     ]
     write_bag(scratch / "run", records, notes)
     command.run("report", "run", "--write-bag", "--out", "out", cwd=scratch, check=True)
+    factors = messages.least_squares_fields(loosely_held_pair())
+    records.append(("/factors", messages.LEAST_SQUARES_ESTIMATE, records[-1][2], factors))
     write_bag(folder / "run", [*records, *records_of(scratch / "out/outputs")], notes)
     shutil.copy(scratch / "out/summary.json", folder)
+
+
+def freeze_calibration_and_arrays(folder, scratch):
+    bag = bags.write_ros2(scratch / "monday", bags.drive(400, 4 * bags.SIGMA))
+    command.run("calibrate", bag, "--out", folder / "robot.yaml", check=True)
+    (graph := folder / "graph.g2o").write_text(graphs.TRIANGLE)
+    command.run("covariances", graph, "--out", folder / "covariances.npz", check=True)
 
 
 def freeze_names(folder):
@@ -74,5 +86,6 @@ if __name__ == "__main__":
     (release := Path(sys.argv[1])).mkdir(parents=True)  # never over an earlier release
     with tempfile.TemporaryDirectory() as temporary:
         freeze_bag_and_summary(release, Path(temporary))
+        freeze_calibration_and_arrays(release, Path(temporary))
     freeze_names(release)
     command.run("train", "--duration", 120, "--out", release / "model.npz", check=True)

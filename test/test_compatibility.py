@@ -4,10 +4,12 @@ import json
 from collections import defaultdict
 from importlib import import_module
 
+import bags
 import command
 import numpy as np
 import public_names
 import pytest
+from scenes import loosely_held_pair
 
 from constrained_cov_ros.applications.koopman.lifting import pose_cores
 from constrained_cov_ros.applications.koopman.model import transitions
@@ -76,6 +78,10 @@ def test_the_bag_opens_whole_and_its_estimates_give_its_covariances(release, nam
         now = vars(Pipeline().serve(messages.read_estimate(estimate), 0).marginals(0))
         assert (list(now["names"]), now["dof"]) == (then.names, then.dof)
         np.testing.assert_allclose(now["covariances"], then.covariances, rtol=1e-6, atol=1e-12)
+    for factors in stored["/factors"]:
+        read = messages.read_least_squares_estimate(factors)
+        assert (read.factors.group_names, read.cost) == (["wheels", "gyro"], 2)
+        assert (read.information != loosely_held_pair().information).nnz == 0
     notes = read_notes(release / "run")
     assert notes.simulated
     assert SlamSettings(**notes.calibration).laser_offset == notes.calibration["laser_offset"]
@@ -83,7 +89,7 @@ def test_the_bag_opens_whole_and_its_estimates_give_its_covariances(release, nam
 
 def test_the_summary_keeps_its_keys_and_its_figures(release, tmp_path):
     then = json.loads((release / "summary.json").read_text())
-    now = command.summary_of("report", release / "run", out=tmp_path)
+    now = command.summary_of("report", release / "run", "--estimate", "/estimate", out=tmp_path)
     assert public_names.lost(shape_of(then), shape_of(now)) == []
     assert then["matched"] > 0
     for key in ("estimates", "dropped", "rejected", "matched", "position_rmse", "nees_per_dof"):
@@ -106,6 +112,27 @@ def test_the_model_still_predicts_the_simulated_robot(release):
     np.testing.assert_allclose(step, [*ahead, np.cos(0.02), np.sin(0.02)], atol=0.003)
     squared = model.lifting.lift(np.array([[3.0, 1.0]])) @ model.measurement @ origin[0]
     assert squared[0] ** 0.5 == pytest.approx(np.hypot(3 - robot.laser_offset, 1), abs=0.03)
+
+
+def frozen(name):
+    found = [folder / name for folder in public_names.RELEASES if (folder / name).exists()]
+    return pytest.mark.parametrize("path", found, ids=lambda path: path.parent.name)
+
+
+@frozen("robot.yaml")
+def test_a_calibration_still_mends_its_filter(path, tmp_path):
+    bag = bags.write_ros2(tmp_path / "tuesday", bags.drive(400, 4 * bags.SIGMA, seed=1))
+    summary = command.summary_of("report", bag, "--params-file", path, out=tmp_path / "out")
+    assert (summary["calibrated"], summary["verdict"]) == (True, "consistent")
+
+
+@frozen("covariances.npz")
+def test_the_arrays_keep_their_names_and_values(path, tmp_path):
+    command.run("covariances", path.with_name("graph.g2o"), "--out", tmp_path / "now.npz")
+    with np.load(path) as then, np.load(tmp_path / "now.npz") as now:
+        for name, values in then.items():
+            expected = pytest.approx(values) if values.dtype.kind == "f" else values
+            assert np.all(now[name] == expected), name
 
 
 @pytest.mark.parametrize("path", public_names.MANUAL_IMPORTS)
