@@ -27,6 +27,11 @@ _COLOURS = {
 }
 _STATUS_COLOURS = {"consistent": "inside", "overconfident": "outside"}
 _FARTHEST = 1e7  # RViz works in single precision
+_SUSPECT_WIDTHS = 8  # so that one link stands out in a whole map
+_TEXT_WIDTHS, _TEXT_LINES = (
+    15,
+    50,
+)  # the least height of the text; the most lines across the drawing
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class _Shape:
     namespace: str
     colour: str
     segments: Floats  # count x points x 3, each row one polyline
+    widths: float = 1
 
 
 def draw(
@@ -58,7 +64,8 @@ def draw(
         s for name, group in groups.items() for s in _shapes(assessment, name, group, settings)
     ]
     if suspects is not None:
-        shapes.append(_Shape("suspect factors", "suspect", _between(solved, variables, suspects)))
+        links = _between(solved, variables, suspects)
+        shapes.append(_Shape("suspect factors", "suspect", links, _SUSPECT_WIDTHS))
 
     header = header_fields(solved.stamps[-1], solved.frame_id)
     markers = []
@@ -66,7 +73,7 @@ def draw(
         colour = "stale" if stale else shape.colour
         marker = _marker(header, shape.namespace, list(_COLOURS).index(shape.colour), colour)
         marker.type, marker.points = Marker.LINE_LIST, _line_list(shape.segments)
-        marker.scale.x = settings.line_width
+        marker.scale.x = shape.widths * settings.line_width
         marker.action = Marker.ADD if marker.points else Marker.DELETE
         markers.append(marker)
 
@@ -74,10 +81,12 @@ def draw(
     status = _marker(
         header, "status", 0, "stale" if stale else _STATUS_COLOURS.get(verdict, "unchecked")
     )
-    status.type, status.scale.z = Marker.TEXT_VIEW_FACING, 15 * settings.line_width
+    status.type, status.scale.z = Marker.TEXT_VIEW_FACING, _TEXT_WIDTHS * settings.line_width
     status.text = f"STALE: {stale}"[:200] if stale else _status_line(assessment)
     drawn = np.concatenate([np.empty((0, 3)), *(shape.segments.reshape(-1, 3) for shape in shapes)])
     if len(drawn):
+        extent = np.ptp(_drawable(drawn), axis=0).max()
+        status.scale.z = max(status.scale.z, float(extent) / _TEXT_LINES)
         above = [np.median(drawn[:, 0]), drawn[:, 1].max() + 2 * status.scale.z, drawn[:, 2].max()]
         status.pose.position = _points(np.array([above]))[0]
     return MarkerArray(markers=[*markers, status])
@@ -142,9 +151,12 @@ def _marker(header: dict[str, Any], namespace: str, number: int, colour: str) ->
     )
 
 
+def _drawable(coordinates: Floats) -> Floats:
+    return np.clip(np.nan_to_num(coordinates), -_FARTHEST, _FARTHEST)
+
+
 def _points(coordinates: Floats) -> list[Any]:
-    safe = np.clip(np.nan_to_num(coordinates), -_FARTHEST, _FARTHEST)
-    return [Point(x=x, y=y, z=z) for x, y, z in safe.tolist()]
+    return [Point(x=x, y=y, z=z) for x, y, z in _drawable(coordinates).tolist()]
 
 
 def _line_list(polylines: Floats) -> list[Any]:

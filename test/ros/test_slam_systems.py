@@ -130,7 +130,11 @@ def test_a_false_loop_is_named_and_drawn_in_red_and_the_noise_is_learnt(peer, in
     def suspects(drawing):
         return [m for m in drawing.markers if m.ns == "suspect factors"]
 
-    (red,) = suspects(peer.next("markers", suspects))
+    drawing = peer.next("markers", suspects)
+    (red,) = suspects(drawing)
+    assert red.scale.x > 5 * drawing.markers[0].scale.x
+    across = np.ptp([point.x for marker in drawing.markers for point in marker.points])
+    assert drawing.markers[-1].scale.z >= max(across / 51, 0.3), "the text is legible on the map"
     assert (red.color.r, red.color.g, red.color.b) == (1, 0, 0)
     assert_close([[end.x, end.y] for end in red.points], [poses[20][:2], poses[150][:2]])
 
