@@ -21,6 +21,7 @@ from constrained_cov_ros.sparse import Conditioner, Limits
 
 MOST_GROUPS = 1000  # each costs a few solves a round
 _MOST_PASSES, _MOST_ROUNDS, _MOST_ROUNDS_OF_RETRIAL = 8, 60, 6
+_MOST_FOLDS = 4
 _MOST_RETURNS = 2  # a factor that fails whenever it is let back in then stays out
 _WORTH_OF_TRUST = 2.5  # other factors that one would rather give up than a trusted one
 _SETTLED = 1e-2  # a change of the scales that is not worth linearising again for
@@ -112,6 +113,10 @@ class NoiseSearch:
         """
         nobody, worth = np.zeros_like(self._trusted), np.where(self._trusted, _WORTH_OF_TRUST, 1)
         ended, tested = self._sorted_out(stated, tails, nobody, _MOST_ROUNDS)
+        for _ in range(_MOST_FOLDS):
+            if not (ended and self._unfolded(*tested[1:])):
+                break
+            ended, tested = self._sorted_out(stated, tails, nobody, _MOST_ROUNDS)
         for spared in (nobody, self._trusted) if self._trusted.any() else (nobody,):
             blamed = np.flatnonzero(self._left_out & self._trusted)
             if not len(doubted := np.union1d(blamed, corroborated(*tested))):
@@ -126,6 +131,20 @@ class NoiseSearch:
             else:
                 self._left_out, self._problem = left_out, problem
         return ended
+
+    def _unfolded(self, tests: FactorTests, limits: Floats) -> bool:
+        """Leaves out the worst factor that passes, if it fails once the rest are solved without it.
+
+        A false loop can fold a map so far that it fits, as seen from the folded map.
+        """
+        doubts = np.where(tests.dispensable & ~self._left_out, tests.squared / limits, 0)
+        worst, left_out, problem = np.argmax(doubts, keepdims=True), self._left_out, self._problem
+        if doubts[worst] > 0 and self._flip(worst):
+            without = FactorTests.of(self._fit(self._scales))
+            if without.squared[worst] > limits[worst]:
+                return True
+        self._left_out, self._problem = left_out, problem
+        return False
 
     def _sorted_out(
         self, stated: bool, tails: bool, spared: Bools, most_rounds: int
@@ -143,10 +162,11 @@ class NoiseSearch:
                 return not len(wrong), (fit, tests, limits)
             self._flip(wrong)
 
-    def _flip(self, factors: Ints) -> None:
+    def _flip(self, factors: Ints) -> bool:
+        """Whether that moved the point of linearisation."""
         self._left_out = self._left_out.copy()
         self._left_out[factors] ^= True
-        self._relinearize()
+        return self._relinearize()
 
     def _estimate(
         self, learnt: GroupScales | None, series: Ints | None, converged: bool

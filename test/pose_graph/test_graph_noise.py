@@ -122,3 +122,12 @@ def test_intel_with_one_false_loop_in_a_hundred_edges(shared_data):
     assert len(noise.suspect_edges) - len(false) <= 0.002 * len(clean.motions)
     expected = variances(learn_graph_noise(clean).graph)
     assert variances(noise.graph) == pytest.approx(expected, rel=0.1)
+
+
+def test_a_false_loop_that_folds_the_map_until_it_fits_is_found(shared_data, tmp_path):
+    text = shared_data("g2o/intel.g2o").read_text()
+    measurement = text.splitlines()[-1].split(maxsplit=3)[3]
+    false = [[99, 499], [249, 819]]  # each joins two places that are 23 m apart
+    path = tmp_path / "folded.g2o"
+    path.write_text(text + "".join(f"EDGE_SE2 {a} {b} {measurement}\n" for a, b in false))
+    assert sorted(learn_graph_noise(read_graph(path), robust=True).suspect_edges.tolist()) == false
