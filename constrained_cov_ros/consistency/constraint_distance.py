@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector
+from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector, ranges
 from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.geometry.kinds import CORE_SIZE
 from constrained_cov_ros.sparse import Conditioner, Limits, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 from constrained_cov_ros.sparse.matrices import RawCsr
@@ -46,23 +47,32 @@ class ConstraintDistances:
 
     def of(self, solution: Solution) -> tuple[Distance, Distance]:
         """Row by row, and stretch by stretch."""
-        rows, names = _csr(solution.estimate.jacobian).shape[0], solution.estimate.constraint_names
-        if len(names) != rows:
-            names = [f"row {row}" for row in range(rows)]
-        singly = _with_slack(solution, self._conditioners[0], list(np.arange(rows)[:, None]), names)
-        return singly, _with_slack(solution, self._conditioners[1], _stretches(names), names)
+        count, names = _csr(solution.estimate.jacobian).shape[0], solution.estimate.constraint_names
+        if len(names) != count:
+            names = [f"row {row}" for row in range(count)]
+        rows = _testable_rows(solution.estimate)
+        singly = _with_slack(solution, self._conditioners[0], list(rows[:, None]), names)
+        return singly, _with_slack(solution, self._conditioners[1], _stretches(rows, names), names)
 
 
-def _stretches(names: list[str]) -> list[Ints]:
+def _testable_rows(estimate: Estimate) -> Ints:
+    """A row on a lifted feature defines that feature: it cannot be wrong, and must stay hard."""
+    jacobian, located = _csr(estimate.jacobian), np.flatnonzero(CORE_SIZE[estimate.kinds])
+    cores = CORE_SIZE[estimate.kinds[located]]
+    features = ranges(estimate.offsets[located] + cores, estimate.sizes[located] - cores)
+    return np.flatnonzero((jacobian[:, features] != 0).getnnz(axis=1) == 0)
+
+
+def _stretches(rows: Ints, names: list[str]) -> list[Ints]:
     """Rows whose names differ only in their numbers are a family."""
     families = defaultdict(list)
-    for row, name in enumerate(names):
-        families[_NUMBER.sub("", name)].append(row)
+    for row in rows.tolist():
+        families[_NUMBER.sub("", names[row])].append(row)
     return [
         stretch
-        for rows in families.values()
-        if len(rows) >= _SMALLEST_FAMILY
-        for stretch in np.array_split(np.array(rows), math.isqrt(len(rows)))
+        for family in families.values()
+        if len(family) >= _SMALLEST_FAMILY
+        for stretch in np.array_split(np.array(family), math.isqrt(len(family)))
     ]
 
 

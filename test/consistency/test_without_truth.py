@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenes import SECOND, Scene, one_pose
 
-from constrained_cov_ros import Estimate
+from constrained_cov_ros import Estimate, Kind
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
@@ -60,6 +60,22 @@ def test_the_constraint_test_equals_the_dense_formula_despite_a_gauge(stored):
     assert (test.verdict, test.dof, test.worst) == (Verdict.OVERCONFIDENT, 2, "wrong")
     assert test.ratio == pytest.approx(miss @ np.linalg.solve(spread, miss) / 2)
     assert test.worst_sigmas == pytest.approx(abs(miss[1]) / np.sqrt(spread[1, 1]))
+
+
+def test_a_row_that_defines_a_lifted_feature_stays_hard():
+    # x, y and x^2 at x = 1. Only the feature is measured along x, and it says that x is 6.
+    estimate = Estimate(
+        [1.0, 0.0, 1.0],
+        np.diag([0.0, 1.0, 1.0]),
+        [[1, 0, 0], [-2, 0, 1]],
+        kinds=[Kind.POINT2],
+        sizes=[3],
+        gradient=[0, 0, -10],
+        constraint_names=["at the wall", "square"],
+    )
+    (test,) = Scene().judge(estimate).tests
+    assert (test.dof, test.worst) == (1, "at the wall")
+    assert test.worst_sigmas == pytest.approx(10)
 
 
 def test_constraints_are_tested_at_intervals_of_recording_time():
