@@ -61,7 +61,8 @@ def test_bags_can_be_sqlite3(tmp_path):
 def test_each_seed_is_another_simulated_run(woods_like, tmp_path):
     for seed in (1, 2):
         command.run("import", "simulated", tmp_path / str(seed), "--seed", seed)
-    first, second = (read_bag(tmp_path / name).landmarks for name in "12")
-    assert not np.allclose(first[0], second[0])
+    first, second = (read_bag(tmp_path / name) for name in "12")
+    assert not np.allclose(first.landmarks[0], second.landmarks[0])
+    assert first.truth[-1].stamp < second.truth[0].stamp
     assert "0 or more" in command.refusal("import", "simulated", tmp_path / "bag", "--seed", -1)
     assert "--seed is for" in command.refusal("import", woods_like, tmp_path / "bag", "--seed", 1)

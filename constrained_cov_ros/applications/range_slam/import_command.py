@@ -50,7 +50,7 @@ def _recording(arguments: argparse.Namespace) -> Recording:
     if str(source) == SIMULATED and not source.exists():
         if seed is not None and seed < 0:
             raise ConstrainedCovError(f"--seed must be 0 or more, not {seed}")
-        return simulate(seed or 0)
+        return simulate(seed or 0, day=seed or 0)  # a calibration tells runs apart by their stamps
     if seed is not None:
         raise ConstrainedCovError(f"--seed is for the source '{SIMULATED}', not for {source}")
     return read_dataset(source, arguments.robot, arguments.calibration_seconds)

@@ -41,13 +41,18 @@ _IF_UNUSUAL = (
     ),
 )
 _START = 1_700_000_000 * SECOND
+_DAY, _DAYS = 86_400 * SECOND, 5000  # a ROS stamp ends in 2038
 _PERIOD = 0.1
 _ARENA = np.array([10.0, 6.0])
 _LASER_REACH = 5.0
 
 
 def simulate(
-    seed: int = 0, duration: float = 120.0, robot: SlamSettings = ROBOT, landmarks: int = 17
+    seed: int = 0,
+    duration: float = 120.0,
+    robot: SlamSettings = ROBOT,
+    landmarks: int = 17,
+    day: int = 0,
 ) -> Recording:
     """The robot drives between random goals. Its noise, scales and biases are those of `robot`.
 
@@ -69,7 +74,8 @@ def simulate(
     if robot.range_drift_variance:
         distances += _drift(rng, rates, robot, landmarks)
     distances = robot.range_scale * distances + robot.range_bias
-    stamps = [_START + round(k * _PERIOD * SECOND) for k in range(count)]
+    start = _START + day % _DAYS * _DAY
+    stamps = [start + round(k * _PERIOD * SECOND) for k in range(count)]
     unusual = [n for n in _IF_UNUSUAL if getattr(robot, n) != getattr(SlamSettings, n)]
     return Recording(
         description=f"A simulated run (seed {seed})",
