@@ -62,7 +62,12 @@ class Plan:
     factor_size: int
     border_size: int
     def __init__(
-        self, reduction: Reduction, previous: Analysis, cliques: RowGroups | None, max_fill: float
+        self,
+        reduction: Reduction,
+        previous: Analysis,
+        cliques: RowGroups | None,
+        both_ends: bool,
+        max_fill: float,
     ) -> None: ...
 
 class Factor:

@@ -54,8 +54,8 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
         int free_states()
 
     cdef cppclass CPlan "ccov::Plan":
-        CPlan(const Lists&, const Lists&, const Coordinates&, double) except +
-        flag fits(const Lists&, const Lists&, const Coordinates&)
+        CPlan(const Lists&, const Lists&, const Coordinates&, flag, double) except +
+        flag fits(const Lists&, const Lists&, const Coordinates&, flag)
         int64_t factor_size
         vector[int] border_links
 
@@ -271,14 +271,15 @@ cdef class Analysis:
 cdef class Plan:
     """The analysis in `previous` if the pattern is still the same, else a new one, left there.
 
-    The variables of each of `cliques` share a front.
+    The variables of each of `cliques` share a front. With `both_ends`, a long chain is eliminated
+    towards its middle.
     """
 
     cdef shared_ptr[CPlan] own
     cdef Reduction reduction
 
     def __cinit__(self, Reduction reduction not None, Analysis previous not None, RowGroups cliques,
-                  double max_fill):
+                  flag both_ends, double max_fill):
         cdef flag reused
         cdef Lists none
         cdef const Lists* sets = &none
@@ -290,9 +291,10 @@ cdef class Plan:
         self.own = previous.own
         with nogil:
             reused = (self.own.get() != NULL
-                      and deref(self.own).fits(pattern[0], sets[0], deref(reduction.own)))
+                      and deref(self.own).fits(pattern[0], sets[0], deref(reduction.own), both_ends))
             if not reused:
-                self.own.reset(new CPlan(pattern[0], sets[0], deref(reduction.own), max_fill))
+                self.own.reset(
+                    new CPlan(pattern[0], sets[0], deref(reduction.own), both_ends, max_fill))
         previous.own = self.own
         previous.count += not reused
 

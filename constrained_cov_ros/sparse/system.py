@@ -83,7 +83,9 @@ class System:
             max_fill,
         )
         cliques = problem.row_groups(*problem.cliques) if problem.cliques else None
-        self.plan = _kernel.Plan(self.reduction, self.analysis, cliques, max_fill)
+        # A long chain with a root needs extended precision, which is worth a second thread.
+        both_ends = problem.information.root is not None
+        self.plan = _kernel.Plan(self.reduction, self.analysis, cliques, both_ends, max_fill)
         force = probe(int(self.reduction.free_offset[-1]))
         response = self._factor_with_anchors(force)
         self.unbordered_curvature = weakest_curvature(force, response.free)

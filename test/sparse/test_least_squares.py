@@ -102,3 +102,29 @@ def test_a_landmark_seen_once_by_range_costs_no_extended_precision():
 def test_bad_input_is_refused_by_name(call, cause):
     with pytest.raises(ConstrainedCovError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_long_chain_taken_from_both_ends_equals_one_taken_from_one(seed):
+    """With short loops, side branches, hard links, a hub, and for odd seeds a part of its own."""
+    rng, count = np.random.default_rng(seed), 2500
+    sizes = rng.integers(1, 5, count)
+    steps = np.arange(1, count)
+    before = np.maximum(steps - rng.choice([1, 2, 4], count - 1, p=[0.9, 0.05, 0.05]), 0)
+    loops = rng.integers(6, count, 100)
+    pairs = np.vstack([np.c_[before, steps], np.c_[loops - 6, loops]])
+    if seed % 3 == 0:
+        pairs = np.vstack([pairs, np.c_[np.zeros(400, int), rng.choice(steps, 400, False)]])
+    if seed % 2:
+        pairs = pairs[(pairs < 30).sum(axis=1) != 1]
+    joined = sp.csr_matrix((np.ones(pairs.size), (np.arange(pairs.size) // 2, pairs.ravel())))
+    rows = joined[:, np.repeat(np.arange(count), sizes)]
+    rows.data = rng.normal(size=rows.nnz)
+    root, jacobian = sp.vstack([rows, sp.identity(sizes.sum())], format="csr"), rows[40:2000:50]
+
+    expected = condition_sparse(root.T @ root, jacobian, sizes)
+    for tolerance in (0, 1e-6):
+        result = condition_least_squares(root, jacobian, sizes, tolerance=tolerance)
+        oracle.assert_close(result.blocks().flat, expected.blocks().flat)
+        oracle.assert_close(result.joint([0, count - 1]), expected.joint([0, count - 1]))
+        assert result.factor_size < 1.2 * expected.factor_size

@@ -17,9 +17,14 @@ CCOV_HOT static void invert_triangle(const Real* triangle, Size stride, int widt
     Real* column = inverse + j * width;
     const Real reciprocal = 1 / triangle[j * stride + j];
     column[j] = reciprocal;
-    for (int k = j + 1; k < width; ++k) {
-      add_scaled<Real>(width - k, -reciprocal * triangle[j * stride + k], inverse + k * width + k,
-                       column + k);
+    if constexpr (kIsDouble<Real>) {
+      for (int k = j + 1; k < width; ++k) {
+        add_scaled(width - k, -reciprocal * triangle[j * stride + k], inverse + k * width + k, column + k);
+      }
+    } else if (const int rest = width - j - 1) {  // long sums cost less in registers
+      tile_columns<1>(Product<Real>{rest, 1, rest, -1, column + width + j + 1, width, triangle + j * stride + j + 1,
+                                    1, 0, false, column + j + 1, width}, 0);
+      for (int i = j + 1; i < width; ++i) column[i] *= reciprocal;
     }
     for (int i = 0; i < width; ++i) signed_transpose[i * width + j] = column[i] * sign[i];
   }
@@ -111,7 +116,7 @@ class PanelInverse {
     Real* signed_transpose = inverse + width * width;
     invert_triangle(diagonal, panel.stride, width, panel.sign + from, inverse, signed_transpose);
     multiply(P{width, width, width, 1, signed_transpose, width, inverse, 1, width, false,
-               z + from * (height + 1), height, true, true});
+               z + from * (height + 1), height, true, true, true});
     Real* gain = scratch(gain_, Size{rest} * width);
     if (rest == 0) return gain;
     multiply(P{rest, width, width, -1, diagonal + width, panel.stride, inverse, 1, width, false, gain, rest, true});

@@ -11,6 +11,7 @@ namespace ccov {
 struct Plan : FrontTree {
   Lists pattern, cliques, link_variables;
   Ints free_offset;
+  bool from_both_ends;  // if it is a long chain. The newest variable is then far from the root
 
   Schedule schedule;
   Lists front_variables, front_links;
@@ -22,13 +23,18 @@ struct Plan : FrontTree {
   Sizes block_address;  // by entry of pattern
   Reals sign;           // by column: 1 for a coordinate, -1 for a multiplier
 
-  Plan(const Lists& blocks, const Lists& sets, const Coordinates& coordinates, double fill_limit)
+  Plan(const Lists& blocks, const Lists& sets, const Coordinates& coordinates, bool both_ends, double fill_limit)
       : pattern(blocks),
         cliques(sets),
         link_variables(coordinates.link_variables),
-        free_offset(coordinates.free_offset) {
+        free_offset(coordinates.free_offset),
+        from_both_ends(both_ends) {
     OrderedGraph graph = GraphChoice(pattern, cliques, coordinates, fill_limit).cheapest();
-    const Ints parent = postorder(graph.neighbours, graph.order);
+    Ints parent = postorder(graph.neighbours, graph.order);
+    const bool has_border = graph.weight.back() > 0;
+    if (both_ends && !has_border && start_from_both_ends(graph.neighbours, graph.weight, parent, graph.order)) {
+      parent = postorder(graph.neighbours, graph.order);
+    }
     build_fronts(graph, parent, number_columns(graph), fill_limit);
     schedule = Schedule(*this);
     require_fill(numbers(), fill_limit);
@@ -41,9 +47,9 @@ struct Plan : FrontTree {
     locate_links();
   }
 
-  bool fits(const Lists& blocks, const Lists& sets, const Coordinates& coordinates) const {
+  bool fits(const Lists& blocks, const Lists& sets, const Coordinates& coordinates, bool both_ends) const {
     return free_offset == coordinates.free_offset && link_variables == coordinates.link_variables &&
-           pattern == blocks && cliques == sets;
+           pattern == blocks && cliques == sets && from_both_ends == both_ends;
   }
   int columns() const { return static_cast<int>(sign.size()); }
   int border_start() const { return columns() - static_cast<int>(border_links.size()); }

@@ -26,6 +26,7 @@ struct Product {
   Size ldc;
   bool lower_b = false;  // B is zero above its diagonal
   bool lower_c = false;  // C may be left unfinished above its diagonal
+  bool upper_a = false;  // A is zero below its diagonal
 };
 
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
@@ -100,7 +101,7 @@ CCOV_INLINE void tile(const Product<DoubleDouble>& p, int i, int j) {
     high = sum;
   };
   Lane high[Columns] = {}, low[Columns] = {}, a_high = {}, a_low = {};
-  const int first = p.lower_b ? j : 0;
+  const int first = std::max(p.lower_b ? j : 0, p.upper_a ? i : 0);
   const DoubleDouble* a = p.a + first * p.lda + i;
   const DoubleDouble* b = p.b + first * p.b_row + j * p.b_column;
   for (int step = first; step < p.k; ++step, a += p.lda, b += p.b_row) {
@@ -187,7 +188,7 @@ constexpr int kLargestBlasProduct = 262144;
 template <class Real>
 void multiply_in_layers(Product<Real> p, int deepest) {
   const int depth = p.k;
-  p.lower_b &= depth <= deepest;
+  p.lower_b &= depth <= deepest, p.upper_a &= depth <= deepest;
   for (int step = 0;; p.a += deepest * p.lda, p.b += deepest * p.b_row, p.accumulate = true) {
     p.k = std::min(deepest, depth - step);
     multiply_small(p);

@@ -37,6 +37,50 @@ inline Ints postorder(const Lists& graph, Ints& order) {
   return new_parent;
 }
 
+// If the tree is mostly one long path, turns its upper half round, so that two threads can work
+// towards the middle. Returns whether it did. The order must be a postorder, and gains no fill:
+// each node of the path is in one run of the path's fronts, and the runs are taken from their other end.
+inline bool start_from_both_ends(const Lists& graph, const Ints& weight, const Ints& parent, Ints& order) {
+  constexpr int kLongChain = 4096;  // states
+  const int count = static_cast<int>(order.size());
+  Ints subtree(count, 0), heaviest_child(count, -1);
+  for (int k = 0; k < count; ++k) {
+    subtree[k] += weight[order[k]];
+    if (parent[k] < 0) continue;
+    subtree[parent[k]] += subtree[k];
+    int& heaviest = heaviest_child[parent[k]];
+    if (heaviest < 0 || subtree[k] > subtree[heaviest]) heaviest = k;
+  }
+  if (count == 0 || subtree.back() < kLongChain) return false;
+
+  Ints upper, joins(count, -1);  // where each node's branch joins the upper half; -1 if below it
+  int upper_weight = 0;
+  for (int k = count - 1; k >= 0 && subtree[k] > subtree.back() / 2; k = heaviest_child[k]) {
+    upper.push_back(joins[k] = k);
+    upper_weight += weight[order[k]];
+  }
+  if (upper_weight < subtree.back() / 4) return false;
+  const int lower_half = heaviest_child[upper.back()];
+  Ints turned;
+  for (int k = count - 1; k >= 0; --k) {
+    if (joins[k] < 0 && parent[k] >= 0 && k != lower_half) joins[k] = joins[parent[k]];
+  }
+  for (int k = 0; k < count; ++k) {
+    if (joins[k] != k) turned.push_back(order[k]);
+  }
+  const Ints position = positions(order, graph.count());
+  Ints first_front = joins;
+  for (const int k : upper) {
+    for (const int other : graph[order[k]]) {
+      if (position[other] >= 0) first_front[k] = std::min(first_front[k], joins[position[other]]);
+    }
+  }
+  std::stable_sort(upper.begin(), upper.end(), [&](int a, int b) { return first_front[a] > first_front[b]; });
+  for (const int k : upper) turned.push_back(order[k]);
+  order = std::move(turned);
+  return true;
+}
+
 struct Cost {
   double fill = 0;  // entries in the factor
   double work = 0;  // about the multiplications that factor and invert it
