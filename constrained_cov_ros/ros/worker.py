@@ -28,6 +28,7 @@ _IDLE_SECONDS = 0.05
 _GATHERING_SECONDS = 0.05
 _SILENCE_AFTER_A_JUMP = 0.5  # s; then it is decided without the messages that would follow it
 _LARGE_MESSAGE = 100_000  # bytes; a smaller estimate is solved before a shutdown loses patience
+_COPY_PERIOD = 1.0  # s; copying a long run costs more than most solves
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Worker:
         self._run_before_a_long_solve = pipeline.outcome()
         self._looked_at = self._estimate_at = self._truth_at = 0.0  # when each was last taken
         self._progress_at = 0.0  # since when the oldest estimate has waited for truth
+        self._copy_due = 0.0
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
 
@@ -101,11 +103,11 @@ class Worker:
         if delivery.overflowed:
             cause = f"{delivery.overflowed} messages at once"
             pipeline.run.faults.note("truth was lost in a backlog", delivery.messages[0][1], cause)
-        if self._settings.report_directory and any(
-            len(m[2]) > _LARGE_MESSAGE for m in delivery.messages
-        ):
-            self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
         now, roles = time.monotonic(), {source.role for source, _, _ in delivery.messages}
+        is_large = any(len(data) > _LARGE_MESSAGE for _, _, data in delivery.messages)
+        if self._settings.report_directory and is_large and now >= self._copy_due:
+            self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
+            self._copy_due = now + _COPY_PERIOD
         if "estimate" in roles:
             self._estimate_at = now
         if roles - {"estimate"}:
