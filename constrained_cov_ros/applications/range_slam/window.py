@@ -1,6 +1,6 @@
 """The poses, landmarks and extras that are being optimised, under any model of the robot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Protocol
 
@@ -128,7 +128,7 @@ class Window:
             partial(self.linearize, factors),
             self.state.vector,
             self.block_sizes,
-            retract=self._retraction() if self.survey is None else np.add,
+            retract=self._retraction(),
             conditioner=self._conditioner,
             max_iterations=max_iterations,
             tolerance=tolerance,
@@ -137,7 +137,13 @@ class Window:
         self.poses, self.landmarks, self.extras.values = best.poses, best.landmarks, best.extras
         return optimum
 
-    def _retraction(self) -> "partial[Floats]":
+    def _retraction(self) -> Callable[[Floats, Floats], Floats]:
+        """Swinging saves iterations where the whole map can still move, as with calibration states.
+
+        Elsewhere steps are added, as the swings' second-order terms would pile up in the prior.
+        """
+        if self.survey is not None or (self.retired and not len(self.extras.values)):
+            return np.add
         seen, landmark_of = self.used_sightings()
         last_seen_from = np.zeros(len(self.landmarks), dtype=np.int64)
         np.maximum.at(last_seen_from, landmark_of, seen["pose"])
