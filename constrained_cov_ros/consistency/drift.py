@@ -26,7 +26,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry.se3 import PLANAR_AXES
 
 _SPANS = [SECOND // 4 * 4**k for k in range(5)]  # each a multiple of the one before
-_AT_ONCE = 32  # poses of the shortest span, or more: an eighth of those so far
+_FEWEST_HELD, _MOST_HELD = 32, 256  # poses of the shortest span; between, an eighth of those so far
 _MOST_JOINT_PAIRS = 64  # of one span in one estimate: each takes a solve
 _FEWEST_PAIRS = 10
 _JUDGED_SHARE = 0.9  # of a span's pairs must have a covariance
@@ -106,7 +106,7 @@ class Drift:
         firsts = np.flatnonzero(np.diff(stretches, prepend=self._stretch))
         self._stretch, changes = int(stretches[-1]), {}
         while len(firsts):
-            room = max(_AT_ONCE, self._poses // 8) - self._held_count
+            room = min(max(_FEWEST_HELD, self._poses // 8), _MOST_HELD) - self._held_count
             self._held.append(track[firsts[:room]])
             self._held_count += len(firsts[:room])
             if len(firsts) >= room:

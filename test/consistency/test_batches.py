@@ -1,5 +1,6 @@
 """Nothing depends on how a stream was cut into batches, and no odd stamp loses a run."""
 
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -210,3 +211,18 @@ def test_whole_estimates_score_alike_singly_and_gathered(seed, truth_lag, settin
     assert longest[0] == 1
     assert longest[1] > 20
     assert results[1] == approximately(results[0])
+
+
+def test_the_poses_that_wait_for_the_drift_test_do_not_grow_with_the_run():
+    pipeline, rng = Pipeline(MonitorSettings(truth_buffer_size=2000)), np.random.default_rng(0)
+    covariances, sizes = np.tile(np.diag([0.01, 0.01, 0, 0, 0, 0.01]), (1000, 1, 1)), []
+    for batch in range(16):
+        numbers = 1000 * batch + np.arange(1000)
+        true = np.column_stack([numbers / 4, np.zeros((1000, 2))])
+        stamps, estimated = numbers * SECOND // 4, true + rng.normal(0, 0.1, true.shape)
+        pipeline.truth.add(Poses.of(stamps, SE3.from_planar(true).xyz_xyzw, None))
+        pipeline.serve_poses(Poses.of(stamps, SE3.from_planar(estimated).xyz_xyzw, covariances))
+        list(pipeline.assessments())
+        sizes.append(len(pickle.dumps(pipeline.run.drift)))
+    assert pipeline.run.statistics.matched > 15_000
+    assert max(sizes[8:]) < 1.2 * max(sizes[:8])
