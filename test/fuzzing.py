@@ -30,9 +30,9 @@ def scaled(count):
     return math.ceil(count * float(os.environ.get("FUZZ_SCALE", 1)))
 
 
-def rounds(count):
+def rounds(count, fewest=1):
     first = int(os.environ.get("FUZZ_SEED", 0)) * 10**9
-    for seed in range(first, first + scaled(count)):
+    for seed in range(first, first + max(scaled(count), fewest)):
         yield seed, np.random.default_rng(seed)
 
 

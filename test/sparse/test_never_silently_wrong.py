@@ -154,7 +154,7 @@ def test_right_within_the_claimed_error_or_says_so(
     scene, rounds, decades, from_root, least_answered
 ):
     outcomes = Counter()
-    for seed, rng in fuzzing.rounds(rounds):
+    for seed, rng in fuzzing.rounds(rounds, fewest=20):  # or the share below means nothing
         name, excess = outcome(scene, rng, decades, from_root)
         assert excess <= 10, f"seed {seed}"
         outcomes[name] += 1
