@@ -28,10 +28,8 @@ _COLOURS = {
 _STATUS_COLOURS = {"consistent": "inside", "overconfident": "outside"}
 _FARTHEST = 1e7  # RViz works in single precision
 _SUSPECT_WIDTHS = 8  # so that one link stands out in a whole map
-_TEXT_WIDTHS, _TEXT_LINES = (
-    15,
-    50,
-)  # the least height of the text; the most lines across the drawing
+_TEXT_WIDTHS = 15  # the least height of the text
+_TEXT_LINES = 50  # the most lines of it that fit across the drawing
 
 
 @dataclass(frozen=True)
