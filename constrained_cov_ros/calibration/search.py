@@ -138,7 +138,7 @@ class NoiseSearch:
         A false loop can fold a map so far that it fits, as seen from the folded map.
         """
         doubts = np.where(tests.dispensable & ~self._left_out, tests.squared / limits, 0)
-        worst, left_out, problem = np.argmax(doubts, keepdims=True), self._left_out, self._problem
+        worst, left_out, problem = np.array([doubts.argmax()]), self._left_out, self._problem
         if doubts[worst] > 0 and self._flip(worst):
             without = FactorTests.of(self._fit(self._scales))
             if without.squared[worst] > limits[worst]:
