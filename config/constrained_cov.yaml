@@ -96,3 +96,6 @@
     max_joint_size: 4096
     # Most threads that one solve uses.
     max_threads: 2
+    # Past this many multiplications, an estimate that needs extended precision is served in plain
+    # doubles, with a warning. A core makes about 2e9 of them a second.
+    max_extended_work: 100000000000

@@ -60,6 +60,7 @@ class Analysis:
 
 class Plan:
     factor_size: int
+    work: float
     border_size: int
     def __init__(
         self,

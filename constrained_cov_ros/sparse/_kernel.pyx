@@ -57,6 +57,7 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
         CPlan(const Lists&, const Lists&, const Coordinates&, flag, double) except +
         flag fits(const Lists&, const Lists&, const Coordinates&, flag)
         int64_t factor_size
+        double work "schedule.work"
         vector[int] border_links
 
     cdef cppclass PivotRule:
@@ -301,6 +302,10 @@ cdef class Plan:
     @property
     def factor_size(self):
         return deref(self.own).factor_size
+
+    @property
+    def work(self):
+        return deref(self.own).work
 
     @property
     def border_size(self):

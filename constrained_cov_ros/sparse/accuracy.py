@@ -32,6 +32,7 @@ class Accuracy:
     multiplier: float  # the largest in the response
     loose_rows: Ints  # constraints that the covariance does not meet
     hidden_rows: int = 0  # independent constraints that were taken for redundant
+    barred: str = ""  # the limit that kept it from being checked with more digits
 
     @property
     def total(self) -> float:

@@ -94,6 +94,11 @@ def warnings_of(system: System, error: float) -> list[str]:
             f"jacobian {listing('row', accuracy.loose_rows)}: so nearly dependent on other rows "
             "that the covariance does not meet it exactly"
         )
+    if accuracy.barred:
+        found.append(
+            "the covariance needs more digits, and may be less right than relative_error says, "
+            f"but {accuracy.barred}"
+        )
     if accuracy.hidden_rows:
         found.append(
             f"jacobian: the sigmas of its states differ so widely that {accuracy.hidden_rows} of "

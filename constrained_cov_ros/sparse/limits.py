@@ -21,6 +21,9 @@ class Limits:
     max_fill: int = setting(400_000_000, "Most numbers in the factor or the result.", 1, 2**40)
     max_joint_size: int = setting(4096, "Most rows in one joint covariance.", 1, _LARGEST)
     max_threads: int = setting(2, "Most threads that one solve uses.", 1, 256)
+    max_extended_work: int = setting(
+        100_000_000_000, "Most multiplications to factor in extended precision.", 0, 2**60
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

@@ -1,11 +1,12 @@
 """Chooses the precision: plain doubles where their digits suffice, else double-double numbers."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats
-from constrained_cov_ros.errors import IndefiniteError, UnobservableError
+from constrained_cov_ros.errors import IndefiniteError, LimitError, UnobservableError
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.covariances import Reading, covariance_of, marginals
 from constrained_cov_ros.sparse.problem import Problem
@@ -22,11 +23,28 @@ _MOST_RESCALINGS = 4  # each finds variances 30 decades smaller
 
 
 def factored(problem: Problem, analysis: _kernel.Analysis) -> System:
-    if not _is_long_chain(problem) and (system := _plain(problem, analysis)):
+    system = None if _is_long_chain(problem) else _plain(problem, analysis)
+    if system and _suffices(system):
         return system
-    system = System(problem, analysis, extended=True)
+    del system  # or two would be in memory
+    try:
+        system = System(problem, analysis, extended=True)
+    except LimitError as limit:
+        # Plain doubles cannot tell a root's weak directions from null ones.
+        if not (system := _plain(problem, analysis)) or (problem.information.root and system.null):
+            raise
+        return barred(system, limit)
     doubtful = system.accuracy.of_inversion > _allowed_error(system)
-    return rescaled(system) if doubtful or _may_hide_something(system) else system
+    try:
+        return rescaled(system) if doubtful or _may_hide_something(system) else system
+    except LimitError as limit:
+        return barred(system, limit)
+
+
+def barred(system: System, limit: LimitError) -> System:
+    """The system as it is, with a warning that a limit keeps more digits from it."""
+    system.accuracy = replace(system.accuracy, barred=str(limit))
+    return system
 
 
 def _is_long_chain(problem: Problem) -> bool:
@@ -38,15 +56,14 @@ def _is_long_chain(problem: Problem) -> bool:
 
 
 def _plain(problem: Problem, analysis: _kernel.Analysis) -> System | None:
-    """None if more digits would give a better answer, or may give one at all."""
+    """None if only more digits may give an answer."""
     information = problem.information
     try:
-        system = System(problem, analysis)
+        return System(problem, analysis)
     except (IndefiniteError, UnobservableError):
         if not information.root and (information.is_curved or not problem.jacobian.csr.nnz):
             raise
         return None
-    return system if _suffices(system) else None
 
 
 def _allowed_error(system: System) -> float:
@@ -87,10 +104,10 @@ def rescaled(system: System) -> System:
     Where several states outweigh the rest of their rows, only solving shows how certain they are.
     Their measured sigmas then become their sizes.
     """
-    opinion, best = SecondOpinion(system), system
+    opinion, best, read_once = SecondOpinion(system), system, cache(_all_marginals)
     for _ in range(_MOST_RESCALINGS):
         reading = _all_marginals(system)
-        fixed = opinion.fixed(reading, _all_marginals)
+        fixed = opinion.fixed(reading, read_once)
         accuracy, hidden = system.accuracy, opinion.hidden_rows(system)
         arithmetic = max(accuracy.of_arithmetic, reading.cancellation(fixed))
         system.accuracy = replace(

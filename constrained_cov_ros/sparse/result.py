@@ -16,7 +16,12 @@ from constrained_cov_ros.arrays import (
     offsets_of,
     ranges,
 )
-from constrained_cov_ros.errors import ConstrainedCovError, ConstrainedCovWarning, UnobservableError
+from constrained_cov_ros.errors import (
+    ConstrainedCovError,
+    ConstrainedCovWarning,
+    LimitError,
+    UnobservableError,
+)
 from constrained_cov_ros.sparse import covariances
 from constrained_cov_ros.sparse.blocks import Blocks
 from constrained_cov_ros.sparse.covariances import Reading
@@ -24,7 +29,7 @@ from constrained_cov_ros.sparse.diagnosis import is_ill_conditioned, warnings_of
 from constrained_cov_ros.sparse.limits import Limits
 from constrained_cov_ros.sparse.mahalanobis import Analyses, Mahalanobis, mahalanobis
 from constrained_cov_ros.sparse.matrices import Checked
-from constrained_cov_ros.sparse.precision import rescaled
+from constrained_cov_ros.sparse.precision import barred, rescaled
 from constrained_cov_ros.sparse.problem import partition, rows_on
 from constrained_cov_ros.sparse.second_opinion import SecondOpinion
 from constrained_cov_ros.sparse.system import System
@@ -180,6 +185,14 @@ class SparseResult:
         _require_finite(reading.blocks)
         if reading.is_within(self._system.accuracy.total):
             return reading.blocks
+        try:
+            return self._read_refined(read, reading)
+        except LimitError as limit:
+            self._report(barred(self._system, limit), reading.cancellation(reading.vanished()))
+            reading.blocks.set_apart(reading.vanished(), 0.0)
+            return reading.blocks
+
+    def _read_refined(self, read: Callable[[System], Reading], reading: Reading) -> Blocks:
         if self._refined is None:
             system = self._system
             if not system.extended:

@@ -86,6 +86,9 @@ class System:
         # A long chain with a root needs extended precision, which is worth a second thread.
         both_ends = problem.information.root is not None
         self.plan = _kernel.Plan(self.reduction, self.analysis, cliques, both_ends, max_fill)
+        if self.extended:
+            what = "the work of factoring in extended precision"
+            problem.limits.require("max_extended_work", self.plan.work, what)
         force = probe(int(self.reduction.free_offset[-1]))
         response = self._factor_with_anchors(force)
         self.unbordered_curvature = weakest_curvature(force, response.free)

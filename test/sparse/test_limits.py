@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from constrained_cov_ros import ConstrainedCovError, LimitError, Limits, condition_sparse
+from constrained_cov_ros import (
+    ConstrainedCovError,
+    ConstrainedCovWarning,
+    LimitError,
+    Limits,
+    condition_least_squares,
+    condition_sparse,
+)
+
+PLAIN_ONLY = Limits(max_extended_work=0)
 
 
 def grid(side):
@@ -28,6 +37,43 @@ def test_each_limit_refuses_by_name_and_can_be_raised(limit):
 def test_a_limit_must_make_sense():
     with pytest.raises(ConstrainedCovError, match="max_threads"):
         Limits(max_threads=0)
+
+
+def loosely_held_chain(prior, size=50):
+    return sp.vstack([sp.eye(1, size) / prior, sp.eye(size - 1, size, 1) - sp.eye(size - 1, size)])
+
+
+def test_past_the_limit_on_extended_work_plain_doubles_serve_with_a_warning():
+    root = loosely_held_chain(1e3)
+    assert condition_least_squares(root).extended
+    with pytest.warns(ConstrainedCovWarning, match="more digits.*max_extended_work = 0"):
+        result = condition_least_squares(root, limits=PLAIN_ONLY)
+    assert not result.extended
+    np.testing.assert_allclose(result.blocks().flat, 1e6 + np.arange(50), result.relative_error)
+
+
+def test_a_limit_on_extended_work_is_named_where_plain_doubles_have_no_answer():
+    with pytest.raises(LimitError, match="max_extended_work"):
+        condition_least_squares(loosely_held_chain(1e10), limits=PLAIN_ONLY)
+
+
+def test_a_limit_on_extended_work_is_silent_where_plain_doubles_suffice():
+    assert not condition_sparse(grid(6), None, 6, limits=PLAIN_ONLY).warnings
+
+
+def test_a_cancelled_variance_that_cannot_be_checked_is_served_with_a_warning():
+    result = condition_sparse(np.eye(3), [[0.6, 0.8, 0], [-0.8, 0.6, 0]], limits=PLAIN_ONLY)
+    with pytest.warns(ConstrainedCovWarning, match="max_extended_work"):
+        np.testing.assert_allclose(result.blocks().flat, [0, 0, 1])
+
+
+def test_a_factor_that_fits_only_in_plain_doubles_is_served_with_a_warning():
+    loop = np.full((1, 200), 1e-9)  # ties all states, so that the factor is dense
+    root = sp.vstack([loosely_held_chain(1e3, 200), loop])
+    assert condition_least_squares(root).extended
+    with pytest.warns(ConstrainedCovWarning, match="more digits.*max_fill"):
+        result = condition_least_squares(root, limits=Limits(max_fill=100_000))
+    assert not result.extended
 
 
 def test_threads_change_no_bit():
