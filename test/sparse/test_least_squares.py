@@ -57,6 +57,17 @@ def test_leverages_under_every_kind_of_row(seed, tolerance):
         oracle.assert_close(found.leverages(root, factor_sizes).flat, expected)
 
 
+@pytest.mark.parametrize("tolerance", [0, 1e-6])
+def test_leverages_of_a_factor_with_many_short_rows(tolerance):
+    chain = sp.eye(200) - sp.eye(200, k=-1)
+    root = sp.vstack([chain, sp.random(200, 200, 0.01, random_state=0)]).toarray()
+    jacobian = np.eye(1, 200, 6) + np.eye(1, 200, 7)
+    hat = root @ oracle.conditioned(root.T @ root, jacobian)[0] @ root.T
+    result = condition_least_squares(sp.csr_matrix(root), jacobian, 2, tolerance=tolerance)
+    expected = np.concatenate(oracle.diagonal_blocks(hat, [200, 200]), axis=None)
+    oracle.assert_close(result.leverages(sp.csr_matrix(root), 200).flat, expected)
+
+
 def test_curvature_adds_to_a_root():
     jacobian, curvature = np.array([[1.0, -1.0]]), np.array([[-9.0, 10.0], [10.0, -9.0]])
     result = condition_least_squares(np.eye(2), jacobian, curvature=np.triu(curvature))

@@ -12,13 +12,47 @@ template <class Real>
 class Sandwich {
  public:
   void operator()(const Real* b, int rows, int width, const Real* z, Size stride, double* out) {
+    if (width >= kWide && find_few_entries(b, rows, width)) {
+      return by_entries(entries_, b, width, z, stride, scratch(half_, width), out);
+    }
     Real* half = scratch(half_, Size{rows} * width);
     multiply(Product<Real>{width, rows, width, 1, z, stride, b, 1, width, false, half, width});
     finish(b, half, rows, width, out);
   }
 
  private:
+  // Many rows that each touch a few of many variables cost far less entry by entry.
+  static constexpr int kWide = 64, kZerosPerEntry = 16;
   std::vector<Real> half_;
+  Lists entries_;  // by row of B: its columns that are not zero
+
+  bool find_few_entries(const Real* b, int rows, int width) {
+    const auto is_entry = [](const Real& value) { return rounded(value) != 0; };
+    const Size size = Size{rows} * width;
+    if (kZerosPerEntry * std::count_if(b, b + size, is_entry) > size) return false;
+    entries_ = group(rows, [&](auto emit) {
+      for (int i = 0; i < rows; ++i) {
+        for (int k = 0; k < width; ++k) {
+          if (is_entry(b[Size{i} * width + k])) emit(i, k);
+        }
+      }
+    });
+    return true;
+  }
+
+  CCOV_HOT static void by_entries(const Lists& entries, const Real* b, int width, const Real* z, Size stride,
+                                  Real* half, double* out) {
+    const Size rows = entries.count();
+    for (Size j = 0; j < rows; ++j) {
+      std::fill_n(half, width, 0.0);
+      for (const int k : entries[j]) add_scaled(width, b[j * width + k], z + k * stride, half);
+      for (Size i = j; i < rows; ++i) {
+        Real sum = 0;
+        for (const int k : entries[i]) sum += b[i * width + k] * half[k];
+        out[j * rows + i] = out[i * rows + j] = rounded(sum);
+      }
+    }
+  }
 
   CCOV_HOT static void finish(const Real* b, const Real* half, Size rows, int width, double* out) {
     for (Size j = 0; j < rows; ++j) {
