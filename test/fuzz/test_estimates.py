@@ -160,8 +160,8 @@ def as_truth(type_name, odometry):
 
 def test_wild_structures_in_the_kernel():
     """Valid matrices with any pattern, rank and scale, large enough for threads and BLAS."""
-    # The largest fill in densely. At the default limit they take minutes in extended precision.
-    limits, outcomes = Limits(max_extended_work=10**9), fuzzing.Outcomes()
+    # The largest fill in densely. At the default limits they take minutes, and pass for hangs.
+    limits, outcomes = Limits(max_fill=30_000_000, max_extended_work=10**9), fuzzing.Outcomes()
     conditioner = Conditioner(limits=limits, allow_unobservable=True, warn=False)
     for seed, rng in fuzzing.rounds(300):
         sizes = rng.integers(
