@@ -35,10 +35,12 @@ def test_scales_maximise_the_restricted_likelihood_under_constraints():
         seen = contrasts.T @ residuals
         return seen @ np.linalg.solve(covariance, seen) + np.linalg.slogdet(covariance)[1]
 
-    expected = np.exp(minimize(deviance, np.zeros(3), tol=1e-8).x)
+    # With differenced gradients, rounding decides where a line search this tight ends.
+    optimum = minimize(deviance, np.zeros(3), method="Nelder-Mead", tol=1e-8)
+    assert optimum.success
     noise = estimate_noise(matrix, residuals, groups, constraints, 3)
     assert noise.converged
-    assert noise.scales == pytest.approx(expected, rel=2e-4)
+    assert noise.scales == pytest.approx(np.exp(optimum.x), rel=2e-4)
 
 
 def test_neither_the_point_of_linearisation_nor_the_stated_sigmas_matter():
