@@ -186,29 +186,28 @@ class SparseResult:
         if reading.is_within(self._system.accuracy.total):
             return reading.blocks
         try:
-            return self._read_refined(read, reading)
+            system = self._refined_system()
+            refined = reading
+            if system is not self._system:
+                refined = read(system)
+                _require_finite(refined.blocks)
+            reading, fixed = refined, SecondOpinion(self._system).fixed(refined, read)
         except LimitError as limit:
-            self._report(barred(self._system, limit), reading.cancellation(reading.vanished()))
-            reading.blocks.set_apart(reading.vanished(), 0.0)
-            return reading.blocks
-
-    def _read_refined(self, read: Callable[[System], Reading], reading: Reading) -> Blocks:
-        if self._refined is None:
-            system = self._system
-            if not system.extended:
-                system = System(self._problem, system.analysis, extended=True)
-            self._refined = rescaled(system)
-        refined = self._refined
-        if refined is not self._system:
-            reading = read(refined)
-            _require_finite(reading.blocks)
-        fixed = SecondOpinion(self._system).fixed(reading, read)
-        self._report(refined, reading.cancellation(fixed))
+            system, fixed = barred(self._system, limit), reading.vanished()
+        self._report(system, reading.cancellation(fixed))
         blocks = reading.blocks
         blocks.set_apart(fixed, 0.0)
         if (lost := reading.vanished() & ~fixed).any():  # the most that it can be, with a warning
             blocks.set_apart(lost, reading.vanishing_level()[lost])
         return blocks
+
+    def _refined_system(self) -> System:
+        if self._refined is None:
+            system = self._system
+            if not system.extended:
+                system = System(self._problem, system.analysis, extended=True)
+            self._refined = rescaled(system)
+        return self._refined
 
     def _report(self, system: System, cancellation: float = 0.0) -> None:
         error = max(system.accuracy.total, cancellation)
