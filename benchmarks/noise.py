@@ -11,7 +11,7 @@ from benchmarks.table import Table
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, solve_graph
 from constrained_cov_ros.estimators.pose_graph.noise import learn_graph_noise
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 
 _FIRST_SEED = 5000  # the method was fixed on seeds below this
 

@@ -16,9 +16,9 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from benchmarks.simulated_runs import Recording, correlated
 from benchmarks.table import Table, seconds
-from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import serialize, typestore
+from constrained_cov_ros.posterior.poses import Poses
 
 _MINUTES, _ROUNDS = 30, 3
 # A command reads its own peak: the kernel's count for a child starts at its parent's.

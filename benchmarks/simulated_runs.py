@@ -9,13 +9,13 @@ from scipy.signal import lfilter
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.advice import advise
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import SE2, SE3
 from constrained_cov_ros.geometry.se2 import rotated
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.inputs import Input
+from constrained_cov_ros.posterior.poses import Poses
 
 SECOND = 10**9
 START = 1_700_000_000 * SECOND

@@ -15,8 +15,8 @@ from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.feed import feed
-from constrained_cov_ros.io.graph_file import read_graph
-from constrained_cov_ros.io.graph_stream import POSE_GRAPH
+from constrained_cov_ros.io.graphs.stream import POSE_GRAPH
+from constrained_cov_ros.io.graphs.text_file import read_graph
 from constrained_cov_ros.io.inputs import Input
 from constrained_cov_ros.io.messages import Fields
 from constrained_cov_ros.io.outputs import OUTPUTS

@@ -15,9 +15,9 @@ from benchmarks.simulated_runs import Recording, correlated
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.verdict import Verdict
+from constrained_cov_ros.posterior.poses import Poses
 
 FIRST_SEED = 2000  # the thresholds were chosen on seeds below this
 # What a row must show: few convictions; those, and mostly `consistent`; hardly ever `consistent`.

@@ -1,8 +1,6 @@
 """Exact covariances and consistency checks for constrained estimates. Importing needs no ROS."""
 
 from constrained_cov_ros.calibration import NoiseEstimate, estimate_noise
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ConstrainedCovWarning,
@@ -28,6 +26,8 @@ from constrained_cov_ros.gaussian import (
     marginalize,
 )
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.factors import Factors
 from constrained_cov_ros.sparse import (
     Conditioner,
     Limits,

@@ -83,6 +83,11 @@ def runs(labels: NDArray[Any]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(cuts) if stop > start]
 
 
+def thinned(count: int, most: int) -> Ints:
+    """Return at most `most` evenly spread positions below `count`, always with the last."""
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(np.int64))
+
+
 def diagonals(matrices: Floats) -> Floats:
     return matrices.diagonal(0, -2, -1)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros.estimators.pose_graph import solve_graph
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 
 TRIANGLE = """\
 VERTEX_SE2 0 1 2 0.5

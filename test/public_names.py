@@ -20,6 +20,7 @@ MANUAL_IMPORTS = {
     "stamp=, frame_id=",
     "estimators.pose_graph.solve_graph": "graph, *, planar=, max_iterations=",
     "io.graph_file.read_graph": "path, *, noise=, skip_unknown=",
+    "io.graph_sources.read_source": "path, options=",
     "ros.publisher.EstimatePublisher": "node, topic=, qos=",
     "ros.publisher.to_message": "estimate",
 }

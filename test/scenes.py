@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError, Estimate, Factors, Kind
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.poses import Poses
 
 SECOND = 10**9
 

@@ -10,14 +10,14 @@ from scenes import SECOND, planar
 
 from benchmarks import slam_messages as sent
 from constrained_cov_ros import Kind
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.bags.typestore import decoder
 from constrained_cov_ros.io.feed import feed
-from constrained_cov_ros.io.graph_file import read_graph
-from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH, GraphStream
+from constrained_cov_ros.io.graphs.stream import NODE_EVENT, POSE_GRAPH, GraphStream
+from constrained_cov_ros.io.graphs.text_file import read_graph
 from constrained_cov_ros.io.inputs import Input
 from constrained_cov_ros.io.messages import POSE, header_fields, pose_fields
 

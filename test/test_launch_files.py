@@ -15,7 +15,7 @@ import yaml
 
 from constrained_cov_ros import Limits
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.ros.node_settings import NodeSettings
 
 ROOT = Path(__file__).parents[1]

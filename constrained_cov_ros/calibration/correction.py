@@ -10,10 +10,9 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, diagonals, outer
 from constrained_cov_ros.consistency.comparison import compare
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.nees import restricted
-from constrained_cov_ros.consistency.solved import WorldMarginals
 from constrained_cov_ros.consistency.truth.samples import TruthAt
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.whitening import restricted
 
 _JITTER = 1e-9  # of each variance, for covariances that constraints have made singular
 # A floor may not take over altogether: when the estimator says that it is lost, that must show.
@@ -29,7 +28,7 @@ class Correction:
     floors: tuple[float, ...] = (0.0,) * 6
 
     def applied(self, world: WorldMarginals) -> WorldMarginals:
-        return world.calibrated(MonitorSettings(sigma_scales=self.scales, sigma_floors=self.floors))
+        return world.calibrated(self.scales, self.floors)
 
     def without(self, axes: list[int]) -> "Correction":
         return Correction(

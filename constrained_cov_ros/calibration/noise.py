@@ -16,9 +16,9 @@ from constrained_cov_ros.arrays import (
 from constrained_cov_ros.calibration.fit import LinearProblem
 from constrained_cov_ros.calibration.noise_estimate import NoiseEstimate
 from constrained_cov_ros.calibration.search import MOST_GROUPS, NoiseOptions, NoiseSearch
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.factors import NO_GROUP
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.factors import NO_GROUP
 from constrained_cov_ros.sparse import Limits
 from constrained_cov_ros.sparse.matrices import checked
 from constrained_cov_ros.sparse.problem import partition

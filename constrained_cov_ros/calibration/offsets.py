@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints
+from constrained_cov_ros.arrays import Bools, Floats, Ints, thinned
 from constrained_cov_ros.calibration.pool import Pool, Poses
 from constrained_cov_ros.consistency.advice.offsets import CAUSES, likeliest_shift
 from constrained_cov_ros.consistency.comparison import compare
-from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.truth.fitting import FitPoses, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt

@@ -9,11 +9,11 @@ from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.consistency.advice.trial import Trial
 from constrained_cov_ros.consistency.error_history import ErrorHistory
 from constrained_cov_ros.consistency.evidence import Evidence
-from constrained_cov_ros.consistency.solved import WorldMarginals
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.table import Table
 
 # Runs may share their stamps, so each gets a stretch of one common clock: about a year.
 _APART = 2**55

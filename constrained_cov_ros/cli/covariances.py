@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.cli.graph_noise_options import Learnt
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, SolvedGraph, solve_graph
 from constrained_cov_ros.io.files import require_writable_folder, staged
-from constrained_cov_ros.io.graph_noise import FORMS
-from constrained_cov_ros.io.graph_output import require_fitting_name, write_covariances
-from constrained_cov_ros.io.graph_sources import GraphOptions, read_source
+from constrained_cov_ros.io.graphs.noise import FORMS
+from constrained_cov_ros.io.graphs.output import require_fitting_name, write_covariances
+from constrained_cov_ros.io.graphs.sources import GraphOptions, read_source
 
 FORMAT_VERSION = 1
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.errors import ConstrainedCovError, listing
-from constrained_cov_ros.io.parameter_file import FLAT, Sections, read_parameter_file
-from constrained_cov_ros.io.parameter_values import as_setting
+from constrained_cov_ros.io.parameters.file import FLAT, Sections, read_parameter_file
+from constrained_cov_ros.io.parameters.values import as_setting
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.settings import check_settings
 

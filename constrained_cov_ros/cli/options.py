@@ -9,7 +9,7 @@ from typing import Any
 
 from constrained_cov_ros.cli.file_parameters import file_parameters, no_such_parameter
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.parameter_values import as_setting, parse_value
+from constrained_cov_ros.io.parameters.values import as_setting, parse_value
 from constrained_cov_ros.settings import described
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.comparison import Comparison
 from constrained_cov_ros.consistency.samples import Samples
-from constrained_cov_ros.consistency.solved import Solved
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.consistency.verdict import Judgement
+from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.table import Table
 
 
 @dataclass(frozen=True)

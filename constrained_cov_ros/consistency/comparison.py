@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals
-from constrained_cov_ros.consistency.nees import restricted, whiten
-from constrained_cov_ros.consistency.solved import WorldMarginals
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.whitening import restricted, whiten
+from constrained_cov_ros.table import Table
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, Ints, MatrixLike, finite_vector, ranges
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.solution import Solution
 from constrained_cov_ros.geometry.kinds import CORE_SIZE
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.solution import Solution
 from constrained_cov_ros.sparse import Conditioner, Limits, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 from constrained_cov_ros.sparse.matrices import RawCsr

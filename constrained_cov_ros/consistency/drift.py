@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats, Ints, runs
+from constrained_cov_ros.arrays import Floats, Ints, runs, thinned
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.comparison import Comparison
-from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.drift_verdict import DriftFinding
 from constrained_cov_ros.consistency.error_history import ErrorHistory
-from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.evidence import evidence_rows
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.relative_motion import (
     Track,
     assumed_covariances,
     relative_comparison,
 )
-from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.statistics import Mean
 from constrained_cov_ros.consistency.verdict import Bounds, Judgement, Verdict
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry.se3 import PLANAR_AXES
+from constrained_cov_ros.posterior.solution import Solution
 
 _SPANS = [SECOND // 4 * 4**k for k in range(5)]  # each a multiple of the one before
 _FEWEST_HELD, _MOST_HELD = 32, 256  # poses of the shortest span; between, an eighth of those so far

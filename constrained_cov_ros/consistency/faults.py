@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.truth.glitches import Glitch
 
 REJECTIONS = "estimates were rejected"

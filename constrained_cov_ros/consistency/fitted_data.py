@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.samples import Samples
+from constrained_cov_ros.consistency.settings import MonitorSettings
 
 MARK_DECIMALS = 6  # of seconds and metres; a Unix time in a double has no more
 _SAME = 2 * 10.0**-MARK_DECIMALS

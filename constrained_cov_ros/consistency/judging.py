@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.evidence import ERROR, Direction, Evidence, MeanSquare, Z
 from constrained_cov_ros.consistency.verdict import (
     AxisFinding,

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.bursts import BurstDetector
 from constrained_cov_ros.consistency.error_history import ErrorHistory, with_episodes
-from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.evidence import COLUMNS, DOF, NEES
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import ALARM, Bounds, Episode, Judgement, Verdict
 
 _SHORTEST_ALARM = 50  # poses

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.conclusion import Circumstances, conclude
 from constrained_cov_ros.consistency.drift_verdict import DriftFinding
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.verdict import Judgement, SelfTest, Verdict
+from constrained_cov_ros.posterior.marginals import Solved
 
 _BRIEF_DROPOUT = 5 * SECOND  # the verdict outlasts this long without truth
 

@@ -14,22 +14,21 @@ import numpy as np
 
 from constrained_cov_ros.consistency.assessment import Assessment, Receipts
 from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.consistency.faults import REJECTIONS
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.pose_constraints import PoseConstraints
 from constrained_cov_ros.consistency.pose_solutions import solve_poses
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.scoring import Scorer
-from constrained_cov_ros.consistency.solution import Solution, solve
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.solutions import Solutions
-from constrained_cov_ros.consistency.solved import Solved
-from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.consistency.truth.history import EstimatesLap
 from constrained_cov_ros.consistency.truth.matching import Matcher
 from constrained_cov_ros.consistency.truth.store import TruthStore
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.poses import Poses
+from constrained_cov_ros.posterior.solution import Solution, solve
 from constrained_cov_ros.sparse import Conditioner, Limits
+from constrained_cov_ros.timeline import Order, Timeline
 
 # How many may wait for truth. Small ones come fast, and cost little to keep.
 _MOST_ESTIMATES, _MOST_SMALL_ESTIMATES, _SMALL = 32, 500, 100
@@ -54,7 +53,7 @@ class Pipeline:
         self.rejection = ""  # why the latest rejected estimate was
         self.is_failing = False  # whether the very latest was
         self._conditioner = Conditioner(limits=limits, allow_unobservable=True, warn=False)
-        self._constraints, self._distances = PoseConstraints(settings), ConstraintDistances(limits)
+        self._constraints, self._distances = settings.pose_constraints, ConstraintDistances(limits)
         self._timeline = Timeline()
         self._waiting: deque[tuple[Solved, Receipts]] = deque()
         self._orders: list[Order] = []  # of the first estimates that wait

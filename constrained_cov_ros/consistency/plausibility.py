@@ -7,7 +7,7 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals
 from constrained_cov_ros.consistency.jumps import CONTEXT, departures
 from constrained_cov_ros.consistency.samples import Samples
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.table import Table
 
 _FAR_BEYOND = 10  # sigmas of the two poses added up, which no correlation between them can exceed
 _SMALLEST_JUMP = 0.05  # m

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints
-from constrained_cov_ros.consistency.inputs import FARTHEST, SHORTEST_QUATERNION, Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.nees import restricted
-from constrained_cov_ros.consistency.plain_covariance import read_covariances, world_from_stated
-from constrained_cov_ros.consistency.pose_constraints import Conditioned, PoseConstraints
-from constrained_cov_ros.consistency.solved import Marginals, Variables, WorldMarginals
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.posterior.marginals import Marginals, Variables, WorldMarginals
+from constrained_cov_ros.posterior.plain_covariance import read_covariances, world_from_stated
+from constrained_cov_ros.posterior.pose_constraints import Conditioned, PoseConstraints
+from constrained_cov_ros.posterior.poses import FARTHEST, SHORTEST_QUATERNION, Poses
+from constrained_cov_ros.posterior.whitening import restricted
+from constrained_cov_ros.table import Table
 
 _LEVEL = 1e-12  # z, qx and qy of a pose that is planar by construction
 

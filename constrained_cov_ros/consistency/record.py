@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.consistency.thinning import EvenSample, PeakSample
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.consistency.comparison import Comparison, compare
-from constrained_cov_ros.consistency.nees import correlation_modes, restricted
-from constrained_cov_ros.consistency.solved import WorldMarginals
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3, skew
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.whitening import correlation_modes, restricted
+from constrained_cov_ros.table import Table
 
 _GROWTH = 1e-6  # share of a variance that it must gain, to have grown by more than round-off
 _FLATTEST = 1e-9  # eigenvalue of a correlation matrix that is still definite

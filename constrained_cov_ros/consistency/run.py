@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.clock import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.conclusion import Circumstances, conclude
 from constrained_cov_ros.consistency.coverage import NO_TRUTH, Coverage
 from constrained_cov_ros.consistency.drift import Drift, SpanErrors
 from constrained_cov_ros.consistency.error_history import ErrorHistory, with_episodes
-from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.faults import REJECTIONS, Faults
 from constrained_cov_ros.consistency.fitted_data import FittedData
 from constrained_cov_ros.consistency.judging import tail_note
 from constrained_cov_ros.consistency.live_verdict import MOST_EPISODES, LiveVerdict
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.plausibility import Plausibility
 from constrained_cov_ros.consistency.record import RunRecord
 from constrained_cov_ros.consistency.self_tests import SelfTests
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.statistics import Counts, Statistics
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.verdict import Bounds, Episode, Judgement, Verdict, figure

@@ -6,8 +6,8 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.comparison import Comparison
-from constrained_cov_ros.consistency.solved import Variables, WorldMarginals
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.posterior.marginals import Variables, WorldMarginals
+from constrained_cov_ros.table import Table
 
 
 @dataclass(frozen=True)

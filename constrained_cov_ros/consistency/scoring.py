@@ -5,28 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Ints, runs
+from constrained_cov_ros.clock import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.assessment import Assessment, Distances, Receipts
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.conclusion import Circumstances
 from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances
 from constrained_cov_ros.consistency.coverage import NO_COVARIANCE, NO_TRUTH, OUT_OF_ORDER
 from constrained_cov_ros.consistency.drift_verdict import DriftFinding
-from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.evidence import evidence_rows
 from constrained_cov_ros.consistency.narration import Changes, Narrator
 from constrained_cov_ros.consistency.relative_motion import Track
 from constrained_cov_ros.consistency.run import Landmarks, Run
 from constrained_cov_ros.consistency.samples import Samples
-from constrained_cov_ros.consistency.solution import Solution
 from constrained_cov_ros.consistency.solutions import NUMBERS_APART, Solutions
-from constrained_cov_ros.consistency.solved import Solved, Variables
-from constrained_cov_ros.consistency.timeline import Order
 from constrained_cov_ros.consistency.truth.matching import Match, Matcher
 from constrained_cov_ros.consistency.verdict import Judgement, clauses
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import HAS_ROTATION
+from constrained_cov_ros.posterior.marginals import Solved, Variables
+from constrained_cov_ros.posterior.solution import Solution
 from constrained_cov_ros.sparse import Mahalanobis
+from constrained_cov_ros.timeline import Order
 
 _FEW_VARIABLES = 100  # their joint distance is cheap enough for every estimate
 _MOST_LANDMARKS = 4000
@@ -124,7 +124,7 @@ class Scorer:
         """And where the fresh rows are among them. A pose whose truth came late is there again."""
         run, rows = self._run, np.union1d(new, fresh)
         variables = solved.variables[rows]
-        world = solved.in_world(variables.numbers).calibrated(run.settings)
+        world = solved.in_world(variables.numbers).calibrated(*run.settings.calibration)
         order = np.lexsort((variables.stamps, variables.owners))
         origin = run.lap_first_stamp - run.lap_start
         samples = Samples.uncompared(variables[order], world[order], origin)

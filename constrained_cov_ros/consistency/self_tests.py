@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Ints
+from constrained_cov_ros.clock import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances, Distance
-from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND, Estimate
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pose_solutions import PoseSolutions
-from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.solutions import Solutions
-from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.verdict import Bounds, SelfTest, Verdict, figure
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.solution import Solution
 
 _RECENT = 50  # outcomes behind a live test
 

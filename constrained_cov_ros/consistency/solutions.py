@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.solution import Solution
-from constrained_cov_ros.consistency.solved import Marginals, Variables, WorldMarginals
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.marginals import Marginals, Variables, WorldMarginals
+from constrained_cov_ros.posterior.solution import Solution
 
 NUMBERS_APART = 2**32  # between one estimate's variables and the next's
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.samples import Samples
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.consistency.thinning import EvenSample
+from constrained_cov_ros.table import Table
 
 _MOST_FOR_A_MEDIAN = 100_000
 

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.table import Table
 
 Rows = TypeVar("Rows", bound=Table)
 _MOST_PARTS = 64

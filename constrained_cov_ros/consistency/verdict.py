@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.special import chdtr, chdtrc
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 
 # The chance of a false alarm at one look. It is small since a live run is looked at all the time.

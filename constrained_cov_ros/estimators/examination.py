@@ -8,11 +8,11 @@ import numpy as np
 from constrained_cov_ros.arrays import Ints, offsets_of
 from constrained_cov_ros.calibration import NoiseEstimate
 from constrained_cov_ros.calibration.noise import noise_of
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.errors import listing
 from constrained_cov_ros.estimators.pose_graph.estimates import PoseGraphEstimate
 from constrained_cov_ros.estimators.pose_graph.noise import learn_graph_noise
 from constrained_cov_ros.geometry.kinds import HAS_POSITION
+from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.sparse import Limits
 
 MOST_SUSPECTS = 200  # that are named and drawn

@@ -14,7 +14,7 @@ import orjson
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.io.bags.writer import BagWriter

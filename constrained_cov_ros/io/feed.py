@@ -8,9 +8,9 @@ import numpy as np
 
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
-from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.inputs import Input, Message
+from constrained_cov_ros.posterior.marginals import Solved
 
 # Estimates come out once when they are conditioned, and again when truth has caught up.
 Result: TypeAlias = Solved | Assessment

@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io import messages
-from constrained_cov_ros.io.graph_messages import Cursor
-from constrained_cov_ros.io.graph_stream import GRAPH_TYPES, NODE_EVENT, GraphStream
+from constrained_cov_ros.io.graphs.messages import Cursor
+from constrained_cov_ros.io.graphs.stream import GRAPH_TYPES, NODE_EVENT, GraphStream
 from constrained_cov_ros.io.pose_arrays import Layout, read_poses
+from constrained_cov_ros.posterior.poses import Poses
 
 _ODOMETRY = Layout(85, has_child=True, has_covariance=True)
 _POSE_WITH_COVARIANCE = Layout(43, has_covariance=True)

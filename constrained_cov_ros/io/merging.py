@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import chain, takewhile
 from typing import TypeAlias
 
-from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.io.bags.playback import TRUTH_MARGIN
 from constrained_cov_ros.io.inputs import Message
+from constrained_cov_ros.timeline import Order, Timeline
 
 _Time: TypeAlias = tuple[int, float]  # the lap, and the latest stamp in it
 _UNKNOWN: _Time = (0, -math.inf)

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, MatrixLike, finite_vector, real_array
-from constrained_cov_ros.consistency.estimate import SECOND, Estimate
-from constrained_cov_ros.consistency.factors import Factors
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.factors import Factors
 from constrained_cov_ros.sparse.matrices import RawCsr
 
 Fields: TypeAlias = dict[str, Any]

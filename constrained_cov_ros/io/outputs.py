@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.display import pose_covariances
-from constrained_cov_ros.consistency.estimate import NO_STAMP
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.solved import Solved, WorldMarginals
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import Judgement
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE, Fields, header_fields, pose_fields
+from constrained_cov_ros.posterior.display import pose_covariances
+from constrained_cov_ros.posterior.marginals import Solved, WorldMarginals
 
 _COUNTS = ("served", "skipped", "rejected", "lost")
 
@@ -30,7 +30,7 @@ def exact_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fie
 
 def calibrated_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
     if settings.is_calibrated and (newest := solved.newest_poses()) is not None:
-        yield from _pose_fields(solved, newest.calibrated(settings))
+        yield from _pose_fields(solved, newest.calibrated(*settings.calibration))
 
 
 def _pose_fields(solved: Solved, world: WorldMarginals) -> Iterator[Fields]:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, runs
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.inputs import Poses
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.posterior.poses import Poses
 
 BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.plain_covariance import world_from_stated
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.io.bags.frames import frames_of
 from constrained_cov_ros.io.bags.playback import Stretch, bag_messages, header_stamp
 from constrained_cov_ros.io.bags.reader import Bag
-from constrained_cov_ros.io.graph_stream import NODE_EVENT
+from constrained_cov_ros.io.graphs.stream import NODE_EVENT
 from constrained_cov_ros.io.inputs import Input, Message
 from constrained_cov_ros.io.merging import Stream
 from constrained_cov_ros.io.messages import time_fields
 from constrained_cov_ros.io.trajectories.reader import Trajectory
+from constrained_cov_ros.posterior.plain_covariance import world_from_stated
+from constrained_cov_ros.posterior.poses import Poses
 
 _ROWS_AT_ONCE = 8192
 _ROTATION = [3, 4, 5]

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.display import thinned
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.arrays import Floats, thinned
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.report import charts

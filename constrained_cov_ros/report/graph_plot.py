@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from constrained_cov_ros.consistency.display import thinned
+from constrained_cov_ros.arrays import thinned
 from constrained_cov_ros.estimators.pose_graph import Marginals, PoseGraph, SolvedGraph
 from constrained_cov_ros.report.plots import BLACK, BLUE, GREEN, ORANGE, draw_ellipses
 

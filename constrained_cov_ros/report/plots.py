@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.display import ellipses, thinned
+from constrained_cov_ros.arrays import Floats, thinned
+from constrained_cov_ros.posterior.display import ellipses
 from constrained_cov_ros.report.charts import BLACK, BLUE, GREEN, ORANGE
 
 

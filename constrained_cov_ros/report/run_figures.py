@@ -5,12 +5,12 @@ from itertools import zip_longest
 import numpy as np
 from scipy.special import chdtri
 
-from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.display import ellipses, thinned
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.arrays import Floats, thinned
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.posterior.display import ellipses
 from constrained_cov_ros.report.charts import (
     BLACK,
     BLUE,

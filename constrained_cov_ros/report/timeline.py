@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, runs
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.report.charts import AMBER, GREEN, GREY, ORANGE, PURPLE, Panel, Series

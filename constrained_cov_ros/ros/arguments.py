@@ -11,7 +11,7 @@ from typing import Any
 import rclpy
 
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.parameter_file import (
+from constrained_cov_ros.io.parameters.file import (
     Sections,
     read_parameter_file,
     write_parameter_file,

@@ -11,12 +11,12 @@ from rclpy.task import Future
 from constrained_cov_msgs.msg import Progress
 from constrained_cov_msgs.srv import JointCovariance
 from constrained_cov_ros.consistency.advice import advise
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.files import require_writable_folder
-from constrained_cov_ros.io.graph_stream import NODE_EVENT
+from constrained_cov_ros.io.graphs.stream import NODE_EVENT
 from constrained_cov_ros.ros.conversion import filled, is_installed
 from constrained_cov_ros.ros.diagnostics import Diagnostics, Input
 from constrained_cov_ros.ros.input_topic import InputTopic, NodeEventTopic

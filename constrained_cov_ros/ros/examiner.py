@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.estimators.examination import Examination, can_examine, examine
+from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.ros.background import Background
 from constrained_cov_ros.sparse import Limits
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from rclpy.node import Node
 
-from constrained_cov_ros.io.graph_stream import (
+from constrained_cov_ros.io.graphs.stream import (
     NODE_EVENT,
     NODE_EVENT_TOPIC,
     POSE_GRAPH,

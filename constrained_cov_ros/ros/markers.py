@@ -7,13 +7,13 @@ import numpy as np
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
-from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.arrays import Floats, Ints, thinned
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.display import ellipses, thinned
-from constrained_cov_ros.consistency.nees import beyond_3_sigma
-from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.geometry.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.io.messages import header_fields
+from constrained_cov_ros.posterior.display import ellipses
+from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.whitening import beyond_3_sigma
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.node_settings import NodeSettings
 

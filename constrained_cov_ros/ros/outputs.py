@@ -9,11 +9,11 @@ from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.solved import Solved
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.io.outputs import OUTPUTS
+from constrained_cov_ros.posterior.marginals import Solved
 from constrained_cov_ros.ros import markers
 from constrained_cov_ros.ros.conversion import filled, message_class
 from constrained_cov_ros.ros.node_settings import NodeSettings

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from constrained_cov_ros.io.parameter_values import as_setting
+from constrained_cov_ros.io.parameters.values import as_setting
 
 Settings = TypeVar("Settings")
 

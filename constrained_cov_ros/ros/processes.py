@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.parameter_file import write_parameter_file
+from constrained_cov_ros.io.parameters.file import write_parameter_file
 
 _PR_SET_PDEATHSIG = 1
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from rclpy.node import Node
 
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.io.messages import (
     ESTIMATE,
     LEAST_SQUARES_ESTIMATE,
@@ -12,6 +11,7 @@ from constrained_cov_ros.io.messages import (
     least_squares_fields,
     time_fields,
 )
+from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.ros.conversion import filled, message_class
 
 

@@ -10,11 +10,11 @@ from typing import Any
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.consistency.solved import Solved
 from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
 from constrained_cov_ros.consistency.verdict import Judgement, Verdict
 from constrained_cov_ros.io.feed import Result, feed
+from constrained_cov_ros.posterior.marginals import Solved
 from constrained_cov_ros.ros.adviser import Adviser
 from constrained_cov_ros.ros.background import guarded
 from constrained_cov_ros.ros.examiner import Examiner

@@ -21,7 +21,7 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import opened, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.solution import solve
+from constrained_cov_ros.posterior.solution import solve
 from constrained_cov_ros.sparse import Conditioner
 
 DRIFTING = replace(ROBOT, range_variance=1e-4, range_drift_variance=9e-4, range_drift_time=4.0)

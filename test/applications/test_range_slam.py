@@ -15,8 +15,8 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import opened, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import StepBuilder, steps_of
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import wrap
+from constrained_cov_ros.posterior.solution import solve
 
 STATES = {f"{name}_sigma": 0.02 for name in vars(ROBOT) if hasattr(ROBOT, f"{name}_sigma")}
 RICH = replace(

@@ -7,7 +7,7 @@ from bags import SIGMA, drive, write_ros2
 from rosbags.highlevel import AnyReader
 
 from constrained_cov_ros.cli.main import main
-from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
+from constrained_cov_ros.io.parameters.file import read_parameter_file, write_parameter_file
 
 
 @pytest.fixture(scope="module")

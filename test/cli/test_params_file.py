@@ -11,7 +11,7 @@ from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.replay import command as replay
 from constrained_cov_ros.cli.options import sorted_parameters
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.sparse import Limits
 
 KINDS = MonitorSettings, SlamSettings, Limits

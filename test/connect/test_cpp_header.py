@@ -15,9 +15,9 @@ import yaml
 from oracle import assert_close, conditioned
 
 from constrained_cov_ros import Kind
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io.messages import read_estimate, read_least_squares_estimate
+from constrained_cov_ros.posterior.solution import solve
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = (

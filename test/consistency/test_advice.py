@@ -8,8 +8,8 @@ import pytest
 import simulated_runs as runs
 from simulated_runs import SECOND, Recording, correlated
 
-from constrained_cov_ros.consistency.inputs import Poses
 from constrained_cov_ros.geometry import SE3, SO3
+from constrained_cov_ros.posterior.poses import Poses
 
 
 @pytest.fixture

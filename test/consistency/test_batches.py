@@ -12,16 +12,16 @@ from simulated_runs import Recording, correlated
 
 from constrained_cov_ros import Estimate, Kind
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
-from constrained_cov_ros.consistency.solution import Solution
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import decoder, serialize
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.inputs import Input
 from constrained_cov_ros.io.outputs import OUTPUTS
+from constrained_cov_ros.posterior.poses import Poses
+from constrained_cov_ros.posterior.solution import Solution
 
 
 def looped(laps):

@@ -14,10 +14,10 @@ from constrained_cov_ros import (
     UnobservableError,
 )
 from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import decoder, serialize
 from constrained_cov_ros.io.inputs import Input
+from constrained_cov_ros.posterior.solution import solve
 
 TYPE = messages.LEAST_SQUARES_ESTIMATE
 

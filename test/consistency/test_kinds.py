@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
-from constrained_cov_ros.consistency import display
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import SE2, SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY
+from constrained_cov_ros.posterior import display
+from constrained_cov_ros.posterior.solution import solve
 
 every_kind = pytest.mark.parametrize("kind", GEOMETRY, ids=lambda kind: kind.name)
 

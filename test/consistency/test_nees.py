@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from constrained_cov_ros.consistency.nees import correlation_modes
+from constrained_cov_ros.posterior.whitening import correlation_modes
 
 
 def awkward_matrices(size, count=301):

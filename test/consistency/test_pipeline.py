@@ -4,8 +4,8 @@ import pytest
 from scenes import SECOND, Scene, one_pose, planar, pose_and_landmarks
 
 from constrained_cov_ros import Estimate, Kind
-from constrained_cov_ros.consistency.nees import whiten
 from constrained_cov_ros.consistency.verdict import Verdict
+from constrained_cov_ros.posterior.whitening import whiten
 
 
 def test_truth_is_interpolated_to_each_pose_but_not_across_a_gap():

@@ -5,7 +5,7 @@ import pytest
 from scenes import SECOND, Scene, plain_pose, planar, pose_of
 
 from constrained_cov_ros import ConstrainedCovError, Estimate, Kind
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import Verdict
 
 TILTED = pose_of(1, 2, 0.5, 0.1, -0.2, 1.0)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import yaml
 
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.sparse import Limits
 

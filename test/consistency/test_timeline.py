@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scenes import SECOND
 
-from constrained_cov_ros.consistency.timeline import Timeline
+from constrained_cov_ros.timeline import Timeline
 
 STEADY = list(np.arange(100, 103, 0.1))
 

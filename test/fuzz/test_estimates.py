@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scenes import SECOND, Scene, planar
 
 from constrained_cov_ros import Conditioner, Estimate, Factors, Kind, Limits
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize

@@ -28,11 +28,11 @@ from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simula
 from constrained_cov_ros.cli.options import sorted_parameters
 from constrained_cov_ros.cli.report.recording import open_recording
 from constrained_cov_ros.cli.report.sources import Sources
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.bags.reader import open_bag
-from constrained_cov_ros.io.parameter_file import read_parameter_file, write_parameter_file
+from constrained_cov_ros.io.parameters.file import read_parameter_file, write_parameter_file
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -15,7 +15,7 @@ from slam_systems import Listener, drive, wander, write_database
 from benchmarks import slam_messages as sent
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import solve_graph
-from constrained_cov_ros.io.graph_sources import read_source
+from constrained_cov_ros.io.graphs.sources import read_source
 from constrained_cov_ros.io.messages import POSE
 
 pytestmark = pytest.mark.filterwarnings("ignore")

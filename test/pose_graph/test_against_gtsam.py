@@ -6,7 +6,7 @@ from graphs import random_graph, solved
 from oracle import assert_close, conditioned
 
 from constrained_cov_ros.estimators.pose_graph import solve_graph
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 
 gtsam = pytest.importorskip("gtsam")
 pytestmark = pytest.mark.gtsam_4_3

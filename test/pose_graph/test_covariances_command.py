@@ -9,7 +9,7 @@ from oracle import assert_close
 
 from constrained_cov_ros.cli.main import main
 from constrained_cov_ros.estimators.pose_graph import solve_graph
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 from constrained_cov_ros.report.graph_plot import graph_figure
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import solve_graph
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 
 STEP = "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n"
 SENSOR = "PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\n"

@@ -9,7 +9,7 @@ from constrained_cov_ros.cli.main import main
 from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.estimators.pose_graph.noise import learn_graph_noise
 from constrained_cov_ros.geometry import SE2
-from constrained_cov_ros.io.graph_file import read_graph
+from constrained_cov_ros.io.graphs.text_file import read_graph
 
 SCALES = np.array([0.1, 1, 10, 5, 0.2, 1])
 

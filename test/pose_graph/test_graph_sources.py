@@ -27,7 +27,7 @@ from slam_systems import (
 from benchmarks import slam_messages as sent
 from constrained_cov_ros.cli.main import main
 from constrained_cov_ros.io.bags.typestore import build
-from constrained_cov_ros.io.graph_stream import POSE_GRAPH
+from constrained_cov_ros.io.graphs.stream import POSE_GRAPH
 
 
 @pytest.fixture
@@ -182,7 +182,7 @@ def test_report_judges_a_graph_against_truth(tmp_path, monkeypatch, system, nois
 
 def test_a_graph_past_the_limit_is_refused(command, tmp_path, monkeypatch):
     poses, links = wander(10)
-    monkeypatch.setattr("constrained_cov_ros.io.graph_records.MOST_RECORDS", len(links) - 1)
+    monkeypatch.setattr("constrained_cov_ros.io.graphs.records.MOST_RECORDS", len(links) - 1)
     arrays, said = command(write_database(tmp_path / "map.db", poses, links))
     assert arrays is None
     assert "the limit is 13" in said

@@ -20,7 +20,7 @@ from slam_systems import (
 )
 
 from benchmarks import slam_messages as sent
-from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH
+from constrained_cov_ros.io.graphs.stream import NODE_EVENT, POSE_GRAPH
 
 
 def assert_agrees(poses, links):

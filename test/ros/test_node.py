@@ -11,8 +11,8 @@ from visualization_msgs.msg import Marker
 
 from constrained_cov_msgs.msg import Consistency
 from constrained_cov_ros import Estimate, Kind
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.io.messages import header_fields, stamp_of
+from constrained_cov_ros.posterior.solution import solve
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.publisher import EstimatePublisher, to_message
 

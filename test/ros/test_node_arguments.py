@@ -7,7 +7,7 @@ import pytest
 import rclpy
 from parameter_files import CLEAN, ORDINARY, VALUES, saved
 
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.ros.arguments import fit_for_rcl
 from constrained_cov_ros.ros.parameters import declare
 

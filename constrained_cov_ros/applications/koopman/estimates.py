@@ -9,8 +9,8 @@ from constrained_cov_ros.applications.range_slam.estimates import estimate_field
 from constrained_cov_ros.applications.range_slam.factor import Rows, stacked
 from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 def lifted_estimate(window: Window, lifting: Lifting, frame_id: str = "map") -> Estimate:

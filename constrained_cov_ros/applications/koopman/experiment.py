@@ -14,10 +14,10 @@ from constrained_cov_ros.applications.koopman.training import seen_from, train
 from constrained_cov_ros.applications.range_slam.window import Model, Window
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.comparison import Comparison, compare
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.solution import solve
 from constrained_cov_ros.sparse import Conditioner
 
 FOLDS, TEST_LANDMARKS, TEST_SECONDS = 6, 3, 200.0

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from constrained_cov_ros.applications.koopman.experiment import FoldResult, Score
 from constrained_cov_ros.applications.legend import labelled, legend_above
 from constrained_cov_ros.arrays import Ints
+from constrained_cov_ros.clock import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.comparison import Comparison
-from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
 from constrained_cov_ros.report.page import Page, Section, write_report
 from constrained_cov_ros.report.plots import Points, draw_errors, draw_map
 

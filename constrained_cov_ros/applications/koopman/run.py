@@ -10,7 +10,7 @@ from constrained_cov_ros.applications.range_slam.readings import Recording, traj
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.arrays import Bools, Floats
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 
 

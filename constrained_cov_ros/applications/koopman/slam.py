@@ -12,9 +12,9 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.posterior.estimate import Estimate
 
 # The other fields of SlamSettings calibrate the robot, which is the learned model's job.
 USED_SETTINGS = (

@@ -14,8 +14,7 @@ from constrained_cov_ros.applications.legend import legend_above
 from constrained_cov_ros.applications.pushing.estimator import Smoothed
 from constrained_cov_ros.applications.pushing.experiment import Level
 from constrained_cov_ros.applications.pushing.scene import Scene
-from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.display import thinned
+from constrained_cov_ros.arrays import Floats, thinned
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.geometry.se2 import rotation_matrices
 from constrained_cov_ros.report.page import Page, Section

@@ -12,11 +12,11 @@ from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_
 from constrained_cov_ros.applications.range_slam.datasets.mrclam import is_mrclam_file
 from constrained_cov_ros.applications.range_slam.readings import Recording
 from constrained_cov_ros.applications.range_slam.stream import SHORTEST_LAP
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.timeline import Order, Timeline
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
 from constrained_cov_ros.io.bags.topics import find_topics
+from constrained_cov_ros.timeline import Order, Timeline
 
 
 def replay_topics(bag: Bag) -> dict[str, str]:

@@ -11,7 +11,7 @@ from constrained_cov_ros.applications.range_slam.readings import (
     trajectory_of,
 )
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.geometry.se2 import rotated

@@ -6,9 +6,10 @@ import numpy as np
 
 from constrained_cov_ros.applications.range_slam.readings import landmark_name
 from constrained_cov_ros.applications.range_slam.window import Window
-from constrained_cov_ros.consistency.estimate import NO_STAMP, Estimate
+from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 def plain_estimate(window: Window, final: Linearization, frame_id: str = "map") -> Estimate:

@@ -7,8 +7,9 @@ from typing import Any
 from constrained_cov_ros.applications.range_slam.sensors import SURVEY, read_message, read_survey
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import StepBuilder
-from constrained_cov_ros.consistency.estimate import SECOND, Estimate
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 class FrontEnd:

@@ -10,7 +10,7 @@ from constrained_cov_ros.applications.range_slam.readings import Recording
 from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.cli import options
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 
 

@@ -10,9 +10,9 @@ from constrained_cov_ros.applications.range_slam.sensors import TABLE, gyro, odo
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 @dataclass(frozen=True)

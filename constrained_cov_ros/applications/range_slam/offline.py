@@ -13,9 +13,9 @@ from constrained_cov_ros.applications.range_slam.sensors import SENSORS
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import LATEST_SENSOR
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.sensors import SensorTopic
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 class Estimator:

@@ -3,7 +3,7 @@
 from collections import deque
 
 from constrained_cov_ros.applications.range_slam.readings import Speed, YawRate
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 
 
 def integral(readings: deque[Speed | YawRate], start: int, end: int) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from constrained_cov_ros.applications.range_slam.readings import (
 from constrained_cov_ros.applications.range_slam.sensors.odometry import rolled
 from constrained_cov_ros.applications.range_slam.sensors.ranges import METRES_PER_RADIAN
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.geometry import SE2, SE3, wrap
 
 CALIBRATION: dict[str, Any] = {

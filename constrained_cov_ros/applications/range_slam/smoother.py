@@ -7,9 +7,10 @@ from constrained_cov_ros.applications.range_slam.measurements import Measurement
 from constrained_cov_ros.applications.range_slam.model import RangeModel
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.window import Model, Window
-from constrained_cov_ros.consistency.estimate import SECOND, Estimate
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gauss_newton import Linearization
+from constrained_cov_ros.posterior.estimate import Estimate
 
 _RETIRED_AT_ONCE = 20  # marginalising is dense in these poses
 _BATCH_GROWTH = 20

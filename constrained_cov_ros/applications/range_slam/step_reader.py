@@ -12,7 +12,7 @@ from constrained_cov_ros.applications.range_slam.sensors import TABLE
 from constrained_cov_ros.applications.range_slam.sensors.odometry import rolled
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.stream import Stream
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 
 # A yaw rate that is this much older than the newest speed no longer holds. Until the next one, the
 # heading is taken to wander by half a radian in a second, about as a wheeled robot can turn.

@@ -15,7 +15,7 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.step_reader import StepReader
 from constrained_cov_ros.applications.range_slam.stream import Stream
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 
 _TRUTH_GAP = SECOND
 _LONGEST_STEP = 3600 * SECOND  # after a longer gap in the odometry, a new run starts

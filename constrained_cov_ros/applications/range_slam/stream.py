@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.timeline import REORDERING, Order, Timeline
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.timeline import REORDERING, Order, Timeline
 
 _LONGEST_BACKLOG, _MOST_LAPS = 100_000, 100
 SHORTEST_LAP = 3  # readings; fewer, before the clock goes back, were strays

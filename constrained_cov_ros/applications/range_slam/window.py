@@ -15,10 +15,10 @@ from constrained_cov_ros.applications.range_slam.retraction import swing
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.survey import Survey
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.estimate import Estimate
 from constrained_cov_ros.estimators.gauss_newton import Linearization, Optimum, minimise
 from constrained_cov_ros.estimators.marginalization import LinearProblem, marginalised
 from constrained_cov_ros.geometry import SE2
+from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.sparse import Conditioner
 
 

@@ -22,8 +22,8 @@ from constrained_cov_ros.applications.range_slam.bag_recording import replay_top
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.commands import NODES
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.io.bags.playback import require_start_within
 from constrained_cov_ros.io.bags.reader import Bag, open_bag

@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from constrained_cov_msgs.msg import Progress
 from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED
 from constrained_cov_ros.applications.range_slam.sensors import SENSORS
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, lacking
 from constrained_cov_ros.io.inputs import INPUTS
 from constrained_cov_ros.progress import progress_bar

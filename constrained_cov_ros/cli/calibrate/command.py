@@ -17,7 +17,7 @@ from constrained_cov_ros.cli.report.sources import Sources
 from constrained_cov_ros.consistency.advice.offsets import as_parameter
 from constrained_cov_ros.consistency.evidence import Evidence
 from constrained_cov_ros.consistency.judging import judge
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import Bounds, Verdict, figure
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.files import require_writable_folder

@@ -9,13 +9,13 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Ints, outer
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.plain_covariance import read_covariances
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.alignment import Alignment
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.inputs import Input, Message
+from constrained_cov_ros.posterior.plain_covariance import read_covariances
+from constrained_cov_ros.posterior.poses import Poses
 
 ALIGNMENTS = ("se3", "sim3", "yaw")
 _FEWEST_POSES = 3

@@ -10,7 +10,7 @@ from typing import Any
 from constrained_cov_ros.cli.report.job import Job, report_run
 from constrained_cov_ros.cli.report.pooling import Contribution, convictions, pool
 from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import clauses
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.exports import new_table

@@ -10,9 +10,9 @@ from constrained_cov_ros.cli.report.recording import Recording, Sources, open_re
 from constrained_cov_ros.cli.report.sources import path_and_topic
 from constrained_cov_ros.consistency.advice import advise
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.examination import Examination, can_examine, examine
 from constrained_cov_ros.io import exports

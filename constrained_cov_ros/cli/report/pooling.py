@@ -9,8 +9,8 @@ import numpy as np
 
 from constrained_cov_ros.consistency.evidence import Evidence
 from constrained_cov_ros.consistency.judging import judge
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.verdict import Bounds, clauses
 
 # Of a run's errors that another has too, at the same stamps. A copy that was cut, or saved with

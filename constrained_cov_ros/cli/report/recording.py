@@ -8,10 +8,10 @@ from typing import Any
 from constrained_cov_ros.cli.report import aligning
 from constrained_cov_ros.cli.report.sources import Sources, path_and_topic, sensor_estimator
 from constrained_cov_ros.cli.report.subjects import BagSubject, FileSubject, Listing, Warn
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.assessment import Assessment
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
 from constrained_cov_ros.io.bags.reader import Bag, open_bag

@@ -8,7 +8,7 @@ from typing import Any
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.report.aligning import ALIGNMENTS
 from constrained_cov_ros.cli.report.sources import Sources, path_and_topic, sensor_estimator
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Limits
 

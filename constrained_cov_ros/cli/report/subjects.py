@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.frames import OwnTransforms, frames_of
 from constrained_cov_ros.io.bags.playback import SensorRun, Stretch, bag_messages, topic_roles

@@ -7,10 +7,10 @@ import numpy as np
 
 from constrained_cov_ros.consistency.advice.item import Advice
 from constrained_cov_ros.consistency.advice.trial import Trial
-from constrained_cov_ros.consistency.plain_covariance import world_from_stated
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.verdict import Judgement, Verdict, figure
 from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.posterior.plain_covariance import world_from_stated
 
 _CONVENTIONS = {
     "world": "about the fixed axes",

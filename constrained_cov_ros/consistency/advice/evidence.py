@@ -1,8 +1,8 @@
 """Where to look, and what a run that cannot tell is missing."""
 
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.advice.item import Advice
 from constrained_cov_ros.consistency.coverage import NO_COVARIANCE, NO_TRUTH
-from constrained_cov_ros.consistency.estimate import SECOND
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.verdict import Judgement, Verdict, figure
 

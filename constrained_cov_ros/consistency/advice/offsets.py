@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.advice.item import Advice
 from constrained_cov_ros.consistency.advice.trial import Trial
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import FITTABLE
+from constrained_cov_ros.consistency.settings import FITTABLE
 from constrained_cov_ros.consistency.truth.fitting import LONGEST_SHIFT, FitPoses, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.source import Source

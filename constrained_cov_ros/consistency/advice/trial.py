@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from constrained_cov_ros.arrays import thinned
 from constrained_cov_ros.consistency.comparison import Comparison, compare
-from constrained_cov_ros.consistency.display import thinned
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.consistency.solved import WorldMarginals
 from constrained_cov_ros.consistency.truth.matching import Matcher
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.source import Source
+from constrained_cov_ros.posterior.marginals import WorldMarginals
 
 _MOST_POSES, _FEWEST_POSES = 300, 10
 _LEFT_OVER = 0.25  # share of the excess NEES that a cause may leave unexplained

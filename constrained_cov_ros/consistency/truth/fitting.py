@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, diagonals
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import FITTABLE
-from constrained_cov_ros.consistency.solved import WorldMarginals
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.settings import FITTABLE
 from constrained_cov_ros.consistency.truth.alignment import Alignment
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES, PLANAR_AXES
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.table import Table
 
 TruthLookup = Callable[[Ints], TruthAt]  # by truth's own clock
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.jumps import CONTEXT, departures
 from constrained_cov_ros.consistency.truth.samples import TruthSamples
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Ints
-from constrained_cov_ros.consistency.timeline import Order, Timeline
 from constrained_cov_ros.consistency.truth.glitches import Glitch, GlitchFilter
 from constrained_cov_ros.consistency.truth.interpolation import interpolate, is_final
 from constrained_cov_ros.consistency.truth.samples import TruthAt, TruthSamples
+from constrained_cov_ros.timeline import Order, Timeline
 
 _MOST_LAPS = 2000
 

@@ -7,8 +7,8 @@ answer is the same however much more truth has arrived.
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import USUAL_MAX_GAP
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.settings import USUAL_MAX_GAP
 from constrained_cov_ros.consistency.truth.samples import TruthAt, TruthSamples, unpacked
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.trajectory import Brackets

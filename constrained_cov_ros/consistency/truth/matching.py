@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Ints, diagonals
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.solved import Solved, WorldMarginals
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.fitting import FitPoses
 from constrained_cov_ros.consistency.truth.history import EstimatesLap
 from constrained_cov_ros.consistency.truth.offsets import Offsets
@@ -17,6 +16,7 @@ from constrained_cov_ros.consistency.truth.source import Source
 from constrained_cov_ros.consistency.truth.store import TruthStore
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import HAS_ROTATION
+from constrained_cov_ros.posterior.marginals import Solved, WorldMarginals
 
 _DOUBT = 5  # sigmas from the identity at which an orientation that may be a placeholder is one
 
@@ -93,7 +93,7 @@ class Matcher:
         truth = source.at(variables.stamps[rows] - self.offsets.time)
         if not truth.found.all():
             rows, truth = rows[truth.found], truth[truth.found]
-        world = solved.in_world(variables.numbers[rows]).calibrated(self._settings)
+        world = solved.in_world(variables.numbers[rows]).calibrated(*self._settings.calibration)
         fit = self._running_fit()
         if fit and len(rows) and not source.obstacle:
             order = np.lexsort((variables.stamps[rows], variables.owners[rows]))
@@ -171,7 +171,9 @@ class Matcher:
         rows = np.concatenate([match.rows, list(surveyed)])
         order = np.argsort(rows)
         truth = TruthAt.joined([match.truth, truth.seen_from(self.offsets.frame)])[order]
-        world = solved.in_world(variables.numbers[rows[order]]).calibrated(self._settings)
+        world = solved.in_world(variables.numbers[rows[order]]).calibrated(
+            *self._settings.calibration
+        )
         return replace(match, rows=rows[order], world=world, truth=truth)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3, SO3
 

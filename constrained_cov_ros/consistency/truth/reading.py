@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 from pymap3d import geodetic2enu
 
 from constrained_cov_ros.arrays import Bools, Floats, outer
-from constrained_cov_ros.consistency.inputs import FARTHEST, SHORTEST_QUATERNION, Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.plain_covariance import read_covariances
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.samples import TruthSamples, packed
 from constrained_cov_ros.geometry import AXES, SE3, SO3
+from constrained_cov_ros.posterior.plain_covariance import read_covariances
+from constrained_cov_ros.posterior.poses import FARTHEST, SHORTEST_QUATERNION, Poses
 
 _NOISIEST = 1e30  # a variance that single precision still holds
 

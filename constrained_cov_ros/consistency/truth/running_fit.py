@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.estimate import NO_STAMP, SECOND
+from constrained_cov_ros.clock import NO_STAMP, SECOND
 from constrained_cov_ros.consistency.thinning import EvenSample
 from constrained_cov_ros.consistency.truth.fitting import FitPoses, TruthLookup, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets

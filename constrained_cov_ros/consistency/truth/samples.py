@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.table import Table
 
 # Truth keeps the upper triangles of position and rotation, in single precision: it is kept long.
 _ROWS, _COLUMNS = (np.concatenate([part, part + 3]) for part in np.triu_indices(3))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.history import TruthHistory
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt

@@ -6,12 +6,12 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.faults import Faults
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.history import TruthHistory
 from constrained_cov_ros.consistency.truth.reading import TruthReader
 from constrained_cov_ros.consistency.truth.samples import TruthSamples
 from constrained_cov_ros.consistency.truth.transforms import TransformTree
+from constrained_cov_ros.posterior.poses import Poses
 
 
 class TruthStore:

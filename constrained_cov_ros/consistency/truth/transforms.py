@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.inputs import FARTHEST, SHORTEST_QUATERNION, Poses
 from constrained_cov_ros.consistency.truth.history import TruthHistory
 from constrained_cov_ros.consistency.truth.samples import TruthAt, TruthSamples
 from constrained_cov_ros.geometry import SE3, SO3
+from constrained_cov_ros.posterior.poses import FARTHEST, SHORTEST_QUATERNION, Poses
 
 _MOST_FRAMES = 10_000
 _IDLE_CAPACITY = 2000  # of a link that nobody has asked for

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from constrained_cov_ros.arrays import Ints
-from constrained_cov_ros.consistency.factors import NO_GROUP
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter.whole_graph import FactorRows
+from constrained_cov_ros.posterior.factors import NO_GROUP
 
 # A name; a name for each of the factor's rows that is not hard; or None, to keep its sigmas.
 Label: TypeAlias = str | Sequence[str | None] | None

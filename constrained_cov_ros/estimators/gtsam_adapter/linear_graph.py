@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats
-from constrained_cov_ros.consistency.factors import Factors
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups, grouped_rows
 from constrained_cov_ros.estimators.gtsam_adapter.library import (
@@ -19,6 +18,7 @@ from constrained_cov_ros.estimators.gtsam_adapter.library import (
 from constrained_cov_ros.estimators.gtsam_adapter.rows import Rows
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables, name_of
 from constrained_cov_ros.estimators.gtsam_adapter.whole_graph import FactorRows, ordinary_rows
+from constrained_cov_ros.posterior.factors import Factors
 
 # An inequality this close to its bound, in its own sigmas, is active.
 # GTSAM's constrained optimisers stop at a tenth of it.

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import NO_STAMP, Estimate
-from constrained_cov_ros.consistency.solution import Solution, solve
+from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ContradictionError,
@@ -20,6 +19,8 @@ from constrained_cov_ros.estimators.gtsam_adapter.library import classes, is_smo
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.estimators.gtsam_adapter.variables import name_of
 from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.solution import Solution, solve
 from constrained_cov_ros.sparse import Conditioner
 
 _TURNING = (Kind.POSE2_BODY, Kind.POSE3_GTSAM, Kind.ROTATION3)

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.estimators.pose_graph.spaces import Space
+from constrained_cov_ros.table import Table
 
 _MOST_PARTS_NAMED = 6
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.solution import Solution, propagate, solve
 from constrained_cov_ros.errors import ConstrainedCovError, IllConditionedError, UnobservableError
 from constrained_cov_ros.estimators.gauss_newton import Optimum, minimise
 from constrained_cov_ros.estimators.pose_graph.estimates import graph_estimate
@@ -15,6 +14,7 @@ from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
+from constrained_cov_ros.posterior.solution import Solution, propagate, solve
 from constrained_cov_ros.sparse import Conditioner
 
 _DOUBTFUL_COST = 4  # per degree of freedom: errors of twice the stated sigmas

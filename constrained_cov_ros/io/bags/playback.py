@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.faults import Faults
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorEstimator
-from constrained_cov_ros.io.graph_stream import NODE_EVENT, POSE_GRAPH, GraphStream, events_beside
+from constrained_cov_ros.io.graphs.stream import NODE_EVENT, POSE_GRAPH, GraphStream, events_beside
 from constrained_cov_ros.io.inputs import INPUTS, Input, Message
 
 _FROM_SENSORS = Input("estimate", "the estimator")

@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.io.bags import mcap, ros1, sqlite
 from constrained_cov_ros.io.bags.storage import Raw, Storage, in_time_order, zstd

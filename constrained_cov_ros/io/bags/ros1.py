@@ -13,7 +13,7 @@ from typing import BinaryIO
 from rosbags.rosbag1.reader import decompressors
 from rosbags.typesys.msg import normalize_msgtype
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.io.bags.storage import Channel, Raw, Storage, sorted_blocks
 
 MAGIC = b"#ROSBAG V2.0\n"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
-from constrained_cov_ros.consistency.estimate import Estimate
+from constrained_cov_ros.posterior.estimate import Estimate
 
 
 @dataclass(frozen=True)

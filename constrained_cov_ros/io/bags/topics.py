@@ -11,7 +11,7 @@ import numpy as np
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorTopic
-from constrained_cov_ros.io.graph_stream import GRAPH_TYPES, NODE_EVENT, events_beside
+from constrained_cov_ros.io.graphs.stream import GRAPH_TYPES, NODE_EVENT, events_beside
 from constrained_cov_ros.io.inputs import WHOLE_ESTIMATES, types_for
 
 NO_TOPIC = "none"

@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.inputs import Poses
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, LimitError
 from constrained_cov_ros.geometry import AXES, SO3
 from constrained_cov_ros.io.bags.reader import BAG_SUFFIXES
@@ -18,6 +16,8 @@ from constrained_cov_ros.io.tables import Block, TextTable, read_table
 from constrained_cov_ros.io.text import is_text
 from constrained_cov_ros.io.trajectories.columns import MATRIX, QUATERNION, Columns, find_columns
 from constrained_cov_ros.io.trajectories.stamps import StampReader, has_laps
+from constrained_cov_ros.posterior.poses import Poses
+from constrained_cov_ros.table import Table
 
 MOST_POSES = 5_000_000  # 0.3 GB, or 1.8 GB with full covariances
 _KITTI_PERIOD = SECOND // 10

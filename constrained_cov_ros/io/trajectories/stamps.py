@@ -5,10 +5,10 @@ from decimal import Decimal
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.estimate import SECOND
-from constrained_cov_ros.consistency.timeline import REORDERING
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.io.tables import Block
 from constrained_cov_ros.io.trajectories.columns import Columns
+from constrained_cov_ros.timeline import REORDERING
 
 _DIGITS = {"s": 9, "sec": 9, "seconds": 9, "ms": 6, "us": 3, "ns": 0}  # to nanoseconds
 _DATES = (5e8, 2.0**32)  # 1985 to 2106, in Unix seconds

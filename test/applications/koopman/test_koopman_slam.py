@@ -14,8 +14,8 @@ from constrained_cov_ros.applications.koopman.slam import LearnedModel, sliding_
 from constrained_cov_ros.applications.range_slam.estimates import plain_estimate
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.consistency.solution import solve
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.posterior.solution import solve
 
 JITTER = np.diag([1e-5, 0, 1e-5])
 

@@ -18,7 +18,7 @@ from constrained_cov_ros.applications.range_slam.readings import (
     YawRate,
 )
 from constrained_cov_ros.arrays import finite_vector, real_array
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.geometry import SE3
 

@@ -14,8 +14,9 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.estimate import SECOND, Estimate
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.geometry import wrap
+from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.sparse import Conditioner
 
 TRUTH_GAP = SECOND // 2  # truth is not interpolated across a longer one

@@ -20,7 +20,7 @@ from constrained_cov_ros.applications.range_slam.smoother import grow
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry.trajectory import Trajectory
 

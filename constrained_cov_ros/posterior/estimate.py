@@ -18,7 +18,7 @@ from constrained_cov_ros.arrays import (
     ranges,
     real_array,
 )
-from constrained_cov_ros.consistency.factors import Factors
+from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.errors import ConstrainedCovError, listing
 from constrained_cov_ros.geometry.kinds import (
     CORE_SIZE,
@@ -29,9 +29,7 @@ from constrained_cov_ros.geometry.kinds import (
     Geometry,
     Kind,
 )
-
-NO_STAMP = -1
-SECOND = 1_000_000_000
+from constrained_cov_ros.posterior.factors import Factors
 
 
 class Estimate:

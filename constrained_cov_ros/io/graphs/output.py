@@ -11,7 +11,7 @@ import numpy as np
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags import mcap, ros1, sqlite
 from constrained_cov_ros.io.files import write_arrays
-from constrained_cov_ros.io.graph_lines import looks_like_graph
+from constrained_cov_ros.io.graphs.lines import looks_like_graph
 
 # Names that promise something else. Any other name gets an archive.
 _OTHER_FORMATS = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, diagonals
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
-from constrained_cov_ros.io.graph_lines import Table, fail
+from constrained_cov_ros.io.graphs.lines import Table, fail
 
 # Each is an upper triangle, row by row, but for TORO's information: xx xy yy tt xt yt.
 # With "angles" it is information, over angles where g2o has a quaternion's components.

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.graph_records import Links, Nodes, require_few
+from constrained_cov_ros.io.graphs.records import Links, Nodes, require_few
 from constrained_cov_ros.io.pose_arrays import BYTE_ORDERS, MOST_SPARE_BYTES
 
 _LAST_SECOND = 2.0**31  # that a ROS header holds

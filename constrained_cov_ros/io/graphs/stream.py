@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.pose_graph.estimates import graph_estimate
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
-from constrained_cov_ros.io import graph_messages
-from constrained_cov_ros.io.graph_messages import Cursor, Graph
-from constrained_cov_ros.io.graph_rtabmap import Optimiser, rtabmap_graph
-from constrained_cov_ros.io.graph_slam_toolbox import GrowingGraph
+from constrained_cov_ros.io.graphs import messages as graph_messages
+from constrained_cov_ros.io.graphs.messages import Cursor, Graph
+from constrained_cov_ros.io.graphs.rtabmap import Optimiser, rtabmap_graph
+from constrained_cov_ros.io.graphs.slam_toolbox import GrowingGraph
+from constrained_cov_ros.posterior.estimate import Estimate
 
 POSE_GRAPH = "slam_toolbox/msg/PoseGraph"
 NODE_EVENT = "slam_toolbox/msg/NewNodeEvent"

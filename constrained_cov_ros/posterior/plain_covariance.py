@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import Bools, Floats, diagonals, outer
-from constrained_cov_ros.consistency.nees import correlation_modes
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.geometry import AXES, SO3
+from constrained_cov_ros.posterior.whitening import correlation_modes
+from constrained_cov_ros.table import Table
 
 # RTAB-Map's "unused or lost". Its odometry doubles that when it starts afresh.
 _UNUSED_MARKS = (9999.0, 19998.0)

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
 from constrained_cov_ros.settings import check_settings, setting
 
 FITTABLE = ("frame", "marker", "time")
@@ -110,6 +111,18 @@ class MonitorSettings:
     @property
     def is_calibrated(self) -> bool:
         return bool(self.sigma_scales or self.sigma_floors or self.calibration_stamps)
+
+    @property
+    def calibration(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The scales and the floors, as `WorldMarginals.calibrated` takes them."""
+        return self.sigma_scales, self.sigma_floors
+
+    @property
+    def pose_constraints(self) -> PoseConstraints:
+        fixed = dict.fromkeys(("z", "roll", "pitch") if self.planar else (), 0.0)
+        targets = self.fixed_values or [0.0] * len(self.fixed_axes)
+        fixed.update(zip(self.fixed_axes, targets, strict=True))
+        return PoseConstraints(fixed, self.constraint_matrix, self.constraint_rhs)
 
     @property
     def gives_frame(self) -> bool:

@@ -7,10 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
+from constrained_cov_ros.table import Table
 
 _CANCELLED = 3e-8  # twice the root of epsilon: a sigma below this share of its terms is round-off
 
@@ -54,13 +53,13 @@ class WorldMarginals(Table):
         infinite = axes[..., None] & np.eye(6, dtype=bool)
         return replace(self, covariances=np.where(infinite, np.inf, self.covariances))
 
-    def calibrated(self, settings: MonitorSettings) -> "WorldMarginals":
+    def calibrated(self, scales: Sequence[float], floors: Sequence[float]) -> "WorldMarginals":
         """An axis that has no variance gets no floor: it is fixed, or not estimated."""
-        if not settings.is_calibrated:
+        if not (scales or floors):
             return self
-        scaled = self.covariances * outer(np.array(settings.sigma_scales or [1.0] * 6))
-        floors = np.square(settings.sigma_floors or [0.0] * 6) * (self.sigmas > 0)
-        return replace(self, covariances=scaled + floors[:, :, None] * np.eye(6))
+        scaled = self.covariances * outer(np.array(scales or [1.0] * 6))
+        added = np.square(floors or [0.0] * 6) * (self.sigmas > 0)
+        return replace(self, covariances=scaled + added[:, :, None] * np.eye(6))
 
 
 @dataclass(frozen=True)

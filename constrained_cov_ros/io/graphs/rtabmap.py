@@ -11,7 +11,7 @@ from constrained_cov_ros.estimators.pose_graph.parts import part_by_part
 from constrained_cov_ros.estimators.pose_graph.spaces import SPACES
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES, PLANAR_AXES
-from constrained_cov_ros.io.graph_records import Links, Nodes, in_plane
+from constrained_cov_ros.io.graphs.records import Links, Nodes, in_plane
 
 NEIGHBOUR, MERGED_NEIGHBOUR, PRIOR, LANDMARK, GRAVITY = 0, 6, 7, 8, 9  # 1 to 5 are closures
 _UNUSED = (1 + 1e-6) / 9999  # information of an axis that is not measured, with its round-off

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from itertools import islice
 
-from constrained_cov_ros.consistency.estimate import SECOND
+from constrained_cov_ros.clock import SECOND
 
 # Filters that take in a late measurement, and busy drivers, publish this far out of order.
 REORDERING = SECOND // 2

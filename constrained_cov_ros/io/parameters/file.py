@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import yaml
 
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.indentation import indented
-from constrained_cov_ros.io.parameter_values import Loader, fail, is_blank, node_value, with_spaces
+from constrained_cov_ros.io.parameters.indentation import indented
+from constrained_cov_ros.io.parameters.values import Loader, fail, is_blank, node_value, with_spaces
 from constrained_cov_ros.io.text import read_text
 
 Sections: TypeAlias = dict[str, dict[str, Any]]  # by node, which may have wildcards, then by name

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.table import Table
 
 FARTHEST = 1e12  # metres from the origin
 SHORTEST_QUATERNION = 1e-6

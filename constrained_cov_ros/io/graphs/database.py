@@ -14,9 +14,9 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.io.bags.sqlite import connect_read_only
-from constrained_cov_ros.io.graph_messages import node_stamps
-from constrained_cov_ros.io.graph_records import Links, Nodes, require_few
-from constrained_cov_ros.io.graph_rtabmap import PRIOR, Optimiser, rtabmap_graph
+from constrained_cov_ros.io.graphs.messages import node_stamps
+from constrained_cov_ros.io.graphs.records import Links, Nodes, require_few
+from constrained_cov_ros.io.graphs.rtabmap import PRIOR, Optimiser, rtabmap_graph
 
 # The first with information matrices, and the last whose schema has been checked.
 _OLDEST, _NEWEST = (0, 13), (0, 23)

@@ -8,7 +8,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph, Ve
 from constrained_cov_ros.estimators.pose_graph.parts import part_by_part
 from constrained_cov_ros.estimators.pose_graph.spaces import SPACES
 from constrained_cov_ros.geometry import SE3
-from constrained_cov_ros.io.graph_records import Links, Nodes, in_plane
+from constrained_cov_ros.io.graphs.records import Links, Nodes, in_plane
 
 _NO_NODES = Nodes(np.empty(0, np.int64), np.empty((0, 7)))
 _NO_LINKS = Links(

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.estimate import NO_STAMP
-from constrained_cov_ros.consistency.table import Table
+from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.errors import ConstrainedCovError, LimitError, listing
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 from constrained_cov_ros.geometry import SE3, SO3
-from constrained_cov_ros.io.graph_noise import matrix_roots
+from constrained_cov_ros.io.graphs.noise import matrix_roots
+from constrained_cov_ros.table import Table
 
 MOST_RECORDS = 1_000_000  # nodes, or links; linearising as many 3D links takes about 3 GB
 _LARGEST = 1e30  # products of a few such numbers are still finite

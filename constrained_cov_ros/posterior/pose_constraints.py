@@ -1,13 +1,13 @@
 """Conditions many plain poses at once on the constraints that the settings give."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints
-from constrained_cov_ros.consistency.monitor_settings import MonitorSettings
-from constrained_cov_ros.consistency.table import Table
 from constrained_cov_ros.geometry import AXES, SE3, wrap
+from constrained_cov_ros.table import Table
 
 _ROUND_OFF = 100 * EPSILON  # of a 6 x 6 singular value decomposition, with room to spare
 _CONTRADICTION = 1e-6  # share of the residual that may be left over
@@ -29,16 +29,14 @@ class Conditioned(Table):
 class PoseConstraints:
     """A (x y z roll pitch yaw) = b."""
 
-    def __init__(self, settings: MonitorSettings) -> None:
-        fixed = dict.fromkeys(("z", "roll", "pitch") if settings.planar else (), 0.0)
-        targets = settings.fixed_values or [0.0] * len(settings.fixed_axes)
-        fixed.update(zip(settings.fixed_axes, targets, strict=True))
-        general = np.reshape(np.array(settings.constraint_matrix, dtype=float), (-1, 6))
+    def __init__(
+        self, fixed: Mapping[str, float], matrix: Sequence[float], rhs: Sequence[float]
+    ) -> None:
+        """`fixed` holds the values of single axes, and `matrix` six numbers for each other row."""
+        general = np.reshape(np.array(matrix, dtype=float), (-1, 6))
         axes = np.array([AXES.index(axis) for axis in fixed], dtype=np.int64)
         self._rows = np.vstack([np.eye(6)[axes], general])
-        self._targets = np.array(
-            [*fixed.values(), *(settings.constraint_rhs or [0] * len(general))]
-        )
+        self._targets = np.array([*fixed.values(), *(rhs or [0] * len(general))])
         self._angles = np.flatnonzero(axes >= 3)
         self.names = [f"{axis} = {value:g}" for axis, value in fixed.items()]
         self.names += [f"constraint_matrix row {row}" for row in range(len(general))]

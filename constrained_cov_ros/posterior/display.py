@@ -3,9 +3,9 @@
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, diagonals
-from constrained_cov_ros.consistency.nees import restricted
-from constrained_cov_ros.consistency.solved import WorldMarginals
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.whitening import restricted
 
 LARGEST_SIGMA = 1e3
 _FLOOR = 1e-14  # of the largest eigenvalue: well above the round-off of the smallest
@@ -49,8 +49,3 @@ def ellipses(centres: Floats, covariances: Floats, points: int = 24, sigmas: flo
         solid = radii[:, 0] > 1e-4 * radii[:, 2]
         rings += [centres[solid, None] + circle @ half_axes[solid][:, [0, k]] for k in (1, 2)]
     return np.concatenate(rings)
-
-
-def thinned(count: int, most: int) -> np.ndarray:
-    """Evenly spread positions, always with the last."""
-    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(np.int64))

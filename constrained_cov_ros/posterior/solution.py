@@ -9,15 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints, ranges
-from constrained_cov_ros.consistency.display import thinned
-from constrained_cov_ros.consistency.estimate import Estimate
-from constrained_cov_ros.consistency.nees import whiten
-from constrained_cov_ros.consistency.solved import Marginals, Variables, WorldMarginals, propagate
+from constrained_cov_ros.arrays import Bools, Floats, Ints, ranges, thinned
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
 from constrained_cov_ros.geometry import SE3, skew
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Geometry, Kind
 from constrained_cov_ros.geometry.se3 import AXES, OFF_PLANE_AXES
+from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.marginals import Marginals, Variables, WorldMarginals, propagate
+from constrained_cov_ros.posterior.whitening import whiten
 from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 

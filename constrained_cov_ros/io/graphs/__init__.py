@@ -1,0 +1,1 @@
+"""Pose graphs in files, databases and messages."""

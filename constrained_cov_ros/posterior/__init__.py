@@ -1,0 +1,1 @@
+"""What an estimator hands over, and the same once it has been conditioned."""
