@@ -17,7 +17,7 @@ from constrained_cov_ros.io.graphs.stream import GRAPH_TYPES, NODE_EVENT, GraphS
 from constrained_cov_ros.io.pose_arrays import Layout, read_poses
 from constrained_cov_ros.posterior.poses import Poses
 
-_ODOMETRY = Layout(85, has_child=True, has_covariance=True)
+_ODOMETRY = Layout(85, has_child=True, has_covariance=True, has_twist=True)
 _POSE_WITH_COVARIANCE = Layout(43, has_covariance=True)
 
 

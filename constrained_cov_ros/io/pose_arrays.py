@@ -6,7 +6,7 @@ are one array, which is far quicker than making an object of each message.
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Layout:
     has_child: bool = False
     has_orientation: bool = True
     has_covariance: bool = False
+    has_twist: bool = False
     is_fix: bool = False
 
 
@@ -146,4 +147,8 @@ def _batch(
         covariances[known, :3, :3] = doubles[known, 3:].reshape(-1, 3, 3)
         faults[(column(shape.status, "i1")[:, 0] == _NO_FIX) & (faults == "")] = "it has no fix"
     frames = shape.frame_id, shape.child_frame_id
-    return Poses(stamps, arrivals, values, covariances, faults, *frames, geodetic=layout.is_fix)
+    poses = Poses(stamps, arrivals, values, covariances, faults, *frames, geodetic=layout.is_fix)
+    if not layout.has_twist:
+        return poses
+    twists, spreads = doubles[:, 43:49].astype(float), doubles[:, 49:].astype(float)
+    return replace(poses, twists=twists, twist_covariances=spreads.reshape(-1, 6, 6))

@@ -1,6 +1,7 @@
 """Stamped poses as they come from a topic or a file, unchecked and many at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,8 @@ class Poses(Table):
     child_frame_id: str = ""
     geodetic: bool = False  # positions are latitude, longitude and altitude
     spatial: bool = False  # so that a pose which happens to be level is not taken for planar
+    twists: Floats | None = None  # vx vy vz wx wy wz in the child frame; None if there are none
+    twist_covariances: Floats | None = None  # 6 x 6, given whenever `twists` is
 
     @classmethod
     def of(
@@ -37,7 +40,7 @@ class Poses(Table):
         *,
         arrivals: Ints | None = None,
     ) -> "Poses":
-        """By default, each arrives at its stamp."""
+        """Make poses with no faults. By default, each arrives at its stamp."""
         count = len(stamps)
         return cls(
             stamps,
@@ -48,3 +51,16 @@ class Poses(Table):
             frame_id,
             child_frame_id,
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Poses"]) -> "Poses":
+        """Join batches. If only some have twists, the others' are NaN."""
+        if any(part.twists is not None for part in parts):
+            parts = [part._with_twists() for part in parts]
+        return super().joined(parts)
+
+    def _with_twists(self) -> "Poses":
+        if self.twists is not None:
+            return self
+        unknown = np.full((len(self), 6, 6), np.nan)
+        return replace(self, twists=unknown[:, 0], twist_covariances=unknown)

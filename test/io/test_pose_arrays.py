@@ -7,15 +7,18 @@ from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import build, serialize, typestore
 from constrained_cov_ros.io.inputs import INPUTS
 from constrained_cov_ros.io.pose_arrays import read_poses
+from constrained_cov_ros.posterior.poses import Poses
 
 POSE, COVARIANCE = np.arange(1.0, 8), np.arange(36.0)
 PLAIN = messages.pose_fields(POSE)
+TWIST = {"linear": {"x": 11.0, "y": 12.0, "z": 13.0}, "angular": {"x": 14.0, "y": 15.0, "z": 16.0}}
 FIELDS = {
     messages.POSE: {"pose": PLAIN},
     messages.POSE_WITH_COVARIANCE: {"pose": {"pose": PLAIN, "covariance": COVARIANCE}},
     messages.ODOMETRY: {
         "child_frame_id": "base",
         "pose": {"pose": PLAIN, "covariance": COVARIANCE},
+        "twist": {"twist": TWIST, "covariance": -COVARIANCE},
     },
     messages.TRANSFORM: {
         "child_frame_id": "base",
@@ -63,6 +66,20 @@ def test_every_alignment(kind, encoding):
         stored = 3 if kind in (messages.POINT, messages.FIX) else 7
         np.testing.assert_array_equal(poses.xyz_xyzw[1], [*POSE[:stored], *[np.nan] * (7 - stored)])
         np.testing.assert_array_equal(poses.covariances[1], expected)
+        if kind == messages.ODOMETRY:
+            np.testing.assert_array_equal(poses.twists[1], np.arange(11, 17))
+            np.testing.assert_array_equal(poses.twist_covariances[1], -expected)
+        else:
+            assert poses.twists is poses.twist_covariances is None
+
+
+def test_twists_survive_slicing_and_joining():
+    (moving,) = read(messages.ODOMETRY, [serialize(messages.ODOMETRY, FIELDS[messages.ODOMETRY])])
+    (plain,) = read(messages.POSE, [serialize(messages.POSE, FIELDS[messages.POSE])])
+    joined = Poses.joined([plain, moving, plain])[1:]
+    np.testing.assert_array_equal(joined.twists[:, 0], [11, np.nan])
+    np.testing.assert_array_equal(joined.twist_covariances[:, 0, 1], [-1, np.nan])
+    assert Poses.joined([plain, plain])[1:].twists is None
 
 
 def test_damaged_messages_keep_their_place():
