@@ -8,7 +8,7 @@ import argparse
 import time
 from pathlib import Path
 
-from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.recordings.datasets.catalogue import read_dataset
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of

@@ -15,8 +15,8 @@ import public_names
 import rclpy
 from scenes import loosely_held_pair
 
-from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, read_notes
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import NOTES_KEY, read_notes
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam

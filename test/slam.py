@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.factor import stacked
 from constrained_cov_ros.applications.range_slam.learning.rehearsal import pose_errors
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.estimators.smoother.factor import stacked
 
 _LEAST_VARIANCE = 1e-12  # below it, a direction is held by a constraint
 

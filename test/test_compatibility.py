@@ -14,7 +14,7 @@ from scenes import loosely_held_pair
 from constrained_cov_ros.applications.koopman.lifting import pose_cores
 from constrained_cov_ros.applications.koopman.model import transitions
 from constrained_cov_ros.applications.koopman.model_file import read_model
-from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import read_notes
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.io import messages

@@ -24,7 +24,10 @@ _EXPERIMENTS: Commands = {
     ),
 }
 COMMANDS: Commands = {
-    "import": ("applications.range_slam.import_command", "turn a public data set into a rosbag2"),
+    "import": (
+        "applications.range_slam.recordings.import_command",
+        "turn a public data set into a rosbag2",
+    ),
     "replay": (
         "applications.replay.command",
         "run a bag through the estimator and the node, as live ROS 2 processes",
@@ -53,7 +56,7 @@ NODES = {
     "range_slam_node": "applications.range_slam.range_slam_node",
 }
 # What `report` runs on a bag that has sensors and no estimates; see io/bags/sensors.py.
-SENSOR_ESTIMATOR = "applications.range_slam.offline"
+SENSOR_ESTIMATOR = "applications.range_slam.running.offline"
 
 
 def load(module: str) -> Any:

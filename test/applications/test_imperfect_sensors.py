@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scenes import SECOND, planar
 
-from constrained_cov_ros.applications.range_slam.calibration import measure_sensors
-from constrained_cov_ros.applications.range_slam.readings import Speed, TruePose, YawRate
-from constrained_cov_ros.applications.range_slam.sensors import gyro
+from constrained_cov_ros.applications.range_slam.learning.first_guess import measure_sensors
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.factors import gyro
+from constrained_cov_ros.estimators.smoother.steps.readings import Speed, TruePose, YawRate
 from constrained_cov_ros.geometry import SE3
 
 FAULTS = {

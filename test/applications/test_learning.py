@@ -9,18 +9,18 @@ from scenes import SECOND
 from slam import scored, slide
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.applications.range_slam.factor import stacked
-from constrained_cov_ros.applications.range_slam.learning import evidence
 from constrained_cov_ros.applications.range_slam.learning.calibrate import WIDE_SIGMAS, calibrate
-from constrained_cov_ros.applications.range_slam.learning.evidence import slopes_and_curvature
-from constrained_cov_ros.applications.range_slam.mapping import place_landmarks
 from constrained_cov_ros.applications.range_slam.model import RangeModel
-from constrained_cov_ros.applications.range_slam.offline import Estimator
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.running.offline import Estimator
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
-from constrained_cov_ros.applications.range_slam.smoother import opened, solve_batch
+from constrained_cov_ros.applications.range_slam.smoother import solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.estimators.smoother import evidence
+from constrained_cov_ros.estimators.smoother.evidence import slopes_and_curvature
+from constrained_cov_ros.estimators.smoother.factor import stacked
+from constrained_cov_ros.estimators.smoother.sliding import opened
 from constrained_cov_ros.posterior.solution import solve
 from constrained_cov_ros.sparse import Conditioner
 
@@ -106,7 +106,7 @@ def test_the_slope_of_the_likelihood_is_that_of_dense_algebra(name, monkeypatch)
     run = simulate(0, 5, DRIFTING, landmarks=4)
     settings = replace(DRIFTING, known_landmarks=True, **{name: getattr(DRIFTING, name) / 30})
     window = opened(RangeModel(settings), steps_of(run, settings))
-    place_landmarks(window)
+    window.model.place_landmarks(window)
     window.optimise()
     nudged = replace(settings, **{name: getattr(settings, name) * np.exp(1e-5)})
     (slope,), _ = slopes_and_curvature(window, [RangeModel(nudged)], 1e-5, Conditioner())

@@ -6,15 +6,21 @@ import pytest
 from scenes import SECOND, planar
 from slam import assert_jacobians_match_finite_differences, scored, slide
 
-from constrained_cov_ros.applications.range_slam.datasets.woods import load_mat, read_woods
-from constrained_cov_ros.applications.range_slam.estimates import plain_estimate
-from constrained_cov_ros.applications.range_slam.mapping import place_landmarks
 from constrained_cov_ros.applications.range_slam.model import RangeModel
-from constrained_cov_ros.applications.range_slam.readings import Ranges, Speed, TruePose, YawRate
+from constrained_cov_ros.applications.range_slam.recordings.datasets.woods import (
+    load_mat,
+    read_woods,
+)
+from constrained_cov_ros.applications.range_slam.sensors import TABLE
+from constrained_cov_ros.applications.range_slam.sensors.ranges import Ranges
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
-from constrained_cov_ros.applications.range_slam.smoother import opened, solve_batch
-from constrained_cov_ros.applications.range_slam.steps import StepBuilder, steps_of
+from constrained_cov_ros.applications.range_slam.smoother import solve_batch
+from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.estimators.smoother.estimates import plain_estimate
+from constrained_cov_ros.estimators.smoother.sliding import opened
+from constrained_cov_ros.estimators.smoother.steps.builder import StepBuilder
+from constrained_cov_ros.estimators.smoother.steps.readings import Speed, TruePose, YawRate
 from constrained_cov_ros.geometry import wrap
 from constrained_cov_ros.posterior.solution import solve
 
@@ -30,7 +36,7 @@ RICH = replace(
 
 def optimised_window(settings):
     window = opened(RangeModel(settings), steps_of(simulate(0, 10), settings))
-    place_landmarks(window)
+    window.model.place_landmarks(window)
     return window, window.optimise(tolerance=1e-6).linearization
 
 
@@ -72,7 +78,7 @@ def test_marginalising_keeps_the_mean_and_covariance_of_the_rest(count, settings
 
 def test_steps_do_not_depend_on_the_order_of_topics():
     recording = simulate(0, 5)
-    builder, steps = StepBuilder(ROBOT), []
+    builder, steps = StepBuilder(ROBOT, TABLE), []
     for reading in recording.speeds + recording.ranges + recording.truth + recording.yaw_rates:
         builder.add(reading)
         steps += builder.steps()

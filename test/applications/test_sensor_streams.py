@@ -9,13 +9,14 @@ from scenes import SECOND
 from slam import assert_jacobians_match_finite_differences, scored, slide
 
 from constrained_cov_ros.applications.range_slam import sensors
-from constrained_cov_ros.applications.range_slam.factor import Factor, Rows
-from constrained_cov_ros.applications.range_slam.measurements import row_type
 from constrained_cov_ros.applications.range_slam.model import RangeModel
 from constrained_cov_ros.applications.range_slam.sensors.sensor import Sensor
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
-from constrained_cov_ros.applications.range_slam.smoother import opened
-from constrained_cov_ros.applications.range_slam.steps import LATEST_SENSOR, StepBuilder, steps_of
+from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.estimators.smoother.factor import Factor, Rows
+from constrained_cov_ros.estimators.smoother.measurements import row_type
+from constrained_cov_ros.estimators.smoother.sliding import opened
+from constrained_cov_ros.estimators.smoother.steps.builder import LATEST_SENSOR, StepBuilder
 from constrained_cov_ros.geometry import SE3, wrap
 from constrained_cov_ros.io.bags.sensors import SensorTopic
 
@@ -26,7 +27,7 @@ STREAMS = {"odom": RUN.speeds, "imu": RUN.yaw_rates, "ranges": RUN.ranges}
 
 def built(readings, patience=LATEST_SENSOR):
     faults, steps = [], []
-    builder = StepBuilder(ROBOT, lambda what, _: faults.append(what))
+    builder = StepBuilder(ROBOT, sensors.TABLE, lambda what, _: faults.append(what))
     for reading in readings:
         builder.add(reading)
         steps += builder.steps(builder.newest - patience)

@@ -4,8 +4,8 @@ import pytest
 import scipy.io
 from rosbags.highlevel import AnyReader
 
-from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
-from constrained_cov_ros.applications.range_slam.bag_recording import read_bag
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.recordings.bag_recording import read_bag
 
 
 @pytest.fixture

@@ -11,14 +11,14 @@ import pytest
 import scipy.io
 from slam import scored, slide
 
-from constrained_cov_ros.applications.range_slam.bag_notes import read_notes
-from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
-from constrained_cov_ros.applications.range_slam.readings import trajectory_of
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import read_notes
+from constrained_cov_ros.applications.range_slam.recordings.datasets.catalogue import read_dataset
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.steps.readings import trajectory_of
 from constrained_cov_ros.geometry import wrap
 
 RUN = simulate(0, 25, replace(ROBOT, laser_offset=0.0), landmarks=3)

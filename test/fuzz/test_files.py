@@ -19,10 +19,10 @@ from constrained_cov_ros.applications.koopman.lifting import LANDMARK_CORE, POSE
 from constrained_cov_ros.applications.koopman.model import KoopmanModel
 from constrained_cov_ros.applications.koopman.model_file import read_model, write_model
 from constrained_cov_ros.applications.pushing.incopt import read_incopt
-from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, read_notes
-from constrained_cov_ros.applications.range_slam.bag_recording import read_recording
-from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import NOTES_KEY, read_notes
+from constrained_cov_ros.applications.range_slam.recordings.bag_recording import read_recording
+from constrained_cov_ros.applications.range_slam.recordings.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.cli.options import sorted_parameters

@@ -4,7 +4,11 @@ import bags
 import pytest
 
 from constrained_cov_ros import ConstrainedCovError
-from constrained_cov_ros.applications.range_slam.bag_notes import NOTES_KEY, BagNotes, read_notes
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import (
+    NOTES_KEY,
+    BagNotes,
+    read_notes,
+)
 
 
 def bag_with(folder, **notes):

@@ -6,7 +6,7 @@ import pytest
 import trajectory_files as files
 from scenes import SECOND
 
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.geometry import SE3
 

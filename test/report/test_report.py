@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scenes import SECOND, one_pose, planar
 
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.reader import open_bag

@@ -11,7 +11,7 @@ from rclpy.serialization import serialize_message
 from scenes import SECOND, approximately, one_pose
 
 from constrained_cov_msgs.msg import Estimate
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.reader import open_bag

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.mapping import unplaced
-from constrained_cov_ros.applications.range_slam.measurements import Measurements
-from constrained_cov_ros.applications.range_slam.smoother import grow
-from constrained_cov_ros.applications.range_slam.window import Model, Window
+from constrained_cov_ros.applications.koopman.slam import LearnedModel
+from constrained_cov_ros.applications.range_slam.model import RangeModel
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.estimators.gauss_newton import Optimum
+from constrained_cov_ros.estimators.smoother.measurements import Measurements
+from constrained_cov_ros.estimators.smoother.sliding import grow
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry.se2 import rotated
 
 _GROWTH = 40  # poses
@@ -16,7 +17,7 @@ _BEARINGS = rotated(np.linspace(0, 2 * np.pi, 120, endpoint=False), np.array([1.
 
 
 def solve_batch(
-    model: Model,
+    model: RangeModel | LearnedModel,
     first_pose: Floats,
     measurements: Measurements,
     hint: Window | None = None,
@@ -30,7 +31,7 @@ def solve_batch(
         hinted.poses, hinted.landmarks = hint.poses, hint.landmarks
         hinted.landmark_ids = list(hint.landmark_ids)
     for window in starts:
-        for landmark_id, centres, radii in unplaced(window):
+        for landmark_id, centres, radii in model.unplaced(window):
             window.add_landmark(landmark_id, _best_guess(centres, radii))
     return min(((w, w.optimise()) for w in starts), key=lambda pair: pair[1].linearization.cost)
 

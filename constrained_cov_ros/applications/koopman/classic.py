@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State
 from constrained_cov_ros.applications.range_slam.model import RangeModel
-from constrained_cov_ros.applications.range_slam.sensors import odometry
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.estimators.smoother.factor import Factor, Rows, State
+from constrained_cov_ros.estimators.smoother.factors import wheels
+from constrained_cov_ros.estimators.smoother.window import Window
 
 
 @dataclass(frozen=True)
 class SideSlip(Factor):
     """The no-slip constraint as a cost."""
 
-    constraint: odometry.NoSlip
+    constraint: wheels.NoSlip
     sigmas: Floats
 
     def rows(self, state: State) -> Rows:
@@ -24,9 +24,9 @@ class SideSlip(Factor):
 
 class ClassicModel(RangeModel):
     def factors(self, window: Window) -> list[Factor]:
-        sigmas = odometry.sigmas(window.measurements.motions, self.settings)
+        sigmas = wheels.sigmas(window.measurements.motions, self.settings)
         return [
-            SideSlip(factor, sigmas) if isinstance(factor, odometry.NoSlip) else factor
+            SideSlip(factor, sigmas) if isinstance(factor, wheels.NoSlip) else factor
             for factor in super().factors(window)
         ]
 

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 
 from constrained_cov_ros.applications.koopman.factors import LearnedFactor, Lifted
 from constrained_cov_ros.applications.koopman.lifting import Lifting
-from constrained_cov_ros.applications.range_slam.estimates import estimate_fields
-from constrained_cov_ros.applications.range_slam.factor import Rows, stacked
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.estimators.smoother.estimates import estimate_fields
+from constrained_cov_ros.estimators.smoother.factor import Rows, stacked
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry.kinds import Kind
 from constrained_cov_ros.posterior.estimate import Estimate
 

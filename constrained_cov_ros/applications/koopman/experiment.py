@@ -11,11 +11,11 @@ from constrained_cov_ros.applications.koopman.classic import ClassicModel
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.slam import LearnedModel
 from constrained_cov_ros.applications.koopman.training import seen_from, train
-from constrained_cov_ros.applications.range_slam.window import Model, Window
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.posterior.solution import solve
 from constrained_cov_ros.sparse import Conditioner
@@ -108,7 +108,9 @@ def _wheel_axis(run: Run) -> float:
     return math.atan2(left, ahead)
 
 
-def _tested(model: Model, test: Run, hint: Window | None) -> tuple[Outcome, Window | None]:
+def _tested(
+    model: ClassicModel | LearnedModel, test: Run, hint: Window | None
+) -> tuple[Outcome, Window | None]:
     started = time.perf_counter()
     try:
         window, optimum = solve_batch(model, test.truth[0], test.measurements, hint)

@@ -17,8 +17,8 @@ from constrained_cov_ros.applications.koopman.lifting import (
     pose_tangents,
 )
 from constrained_cov_ros.applications.koopman.model import KoopmanModel
-from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State, Term
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.estimators.smoother.factor import Factor, Rows, State, Term
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from constrained_cov_ros.applications.koopman.model_file import read_model
 from constrained_cov_ros.applications.koopman.slam import sliding_koopman_slam
-from constrained_cov_ros.applications.range_slam.estimator_node import EstimatorNode
+from constrained_cov_ros.applications.range_slam.running.estimator_node import EstimatorNode
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.ros.parameters import declare

@@ -11,7 +11,7 @@ from constrained_cov_ros.applications.koopman.experiment import (
 )
 from constrained_cov_ros.applications.koopman.report import write_koopman_report
 from constrained_cov_ros.applications.koopman.run import Run
-from constrained_cov_ros.applications.range_slam.bag_recording import read_recording
+from constrained_cov_ros.applications.range_slam.recordings.bag_recording import read_recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.cli import options

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.measurements import Measurements
-from constrained_cov_ros.applications.range_slam.readings import Recording, trajectory_of
+from constrained_cov_ros.applications.range_slam.recordings.recording import Recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.measurements import Measurements
+from constrained_cov_ros.estimators.smoother.steps.readings import trajectory_of
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import numpy as np
 from constrained_cov_ros.applications.koopman.estimates import lifted_estimate
 from constrained_cov_ros.applications.koopman.factors import LearnedProcess, LearnedRange
 from constrained_cov_ros.applications.koopman.model import KoopmanModel
-from constrained_cov_ros.applications.range_slam.factor import ExtraPrior, Factor, State
+from constrained_cov_ros.applications.range_slam.mapping.placement import RangingModel
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.estimators.gauss_newton import Linearization
+from constrained_cov_ros.estimators.smoother.factor import ExtraPrior, Factor, State
+from constrained_cov_ros.estimators.smoother.sliding import SlidingWindow
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
 
@@ -32,7 +33,7 @@ _FEWEST_TO_JUDGE_PERIOD = 10
 
 
 @dataclass(frozen=True)
-class LearnedModel:
+class LearnedModel(RangingModel):
     """A window's Model."""
 
     learned: KoopmanModel
@@ -76,7 +77,7 @@ class LearnedModel:
         return lifted_estimate(window, self.learned.lifting, frame_id)
 
 
-def sliding_koopman_slam(model: KoopmanModel, given: SlamSettings) -> SlidingWindowSlam:
+def sliding_koopman_slam(model: KoopmanModel, given: SlamSettings) -> SlidingWindow:
     settings = SlamSettings(**{name: getattr(given, name) for name in USED_SETTINGS})
     model.require_period(settings.step_period, "step_period is")
-    return SlidingWindowSlam(settings, LearnedModel(model, settings))
+    return SlidingWindow(LearnedModel(model, settings))

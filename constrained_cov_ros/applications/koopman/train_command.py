@@ -10,7 +10,7 @@ from constrained_cov_ros.applications.koopman.lifting import POSE_CORE
 from constrained_cov_ros.applications.koopman.model_file import read_model, write_model
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.training import train
-from constrained_cov_ros.applications.range_slam.bag_recording import read_recording
+from constrained_cov_ros.applications.range_slam.recordings.bag_recording import read_recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.cli import options

@@ -4,21 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.estimates import plain_estimate
-from constrained_cov_ros.applications.range_slam.factor import ExtraPrior, Factor, State
-from constrained_cov_ros.applications.range_slam.sensors import TABLE, gyro, odometry, ranges
+from constrained_cov_ros.applications.range_slam.mapping.placement import RangingModel
+from constrained_cov_ros.applications.range_slam.sensors import TABLE, ranges
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.estimators.gauss_newton import Linearization
+from constrained_cov_ros.estimators.smoother.estimates import plain_estimate
+from constrained_cov_ros.estimators.smoother.factor import ExtraPrior, Factor, State
+from constrained_cov_ros.estimators.smoother.factors import gyro, wheels
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
 
 
 @dataclass(frozen=True)
-class RangeModel:
-    """A window's Model."""
-
+class RangeModel(RangingModel):
     settings: SlamSettings
 
     @property
@@ -35,8 +35,8 @@ class RangeModel:
         return factors
 
     def increments(self, motions: np.ndarray, state: State) -> SE2:
-        return odometry.rolled(
-            odometry.distances(motions, self.settings, state),
+        return wheels.rolled(
+            wheels.distances(motions, self.settings, state),
             gyro.turns(motions, self.settings, state),
             state.parameter(self.settings, "wheel_axis"),
             self.settings.turn_share,

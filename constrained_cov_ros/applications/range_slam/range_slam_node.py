@@ -4,8 +4,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED, read_notes
-from constrained_cov_ros.applications.range_slam.estimator_node import EstimatorNode
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import SIMULATED, read_notes
+from constrained_cov_ros.applications.range_slam.running.estimator_node import EstimatorNode
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import CALIBRATION
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam

@@ -4,17 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.readings import (
-    Ranges,
-    Recording,
-    Speed,
-    TruePose,
-    YawRate,
-)
-from constrained_cov_ros.applications.range_slam.sensors.odometry import rolled
-from constrained_cov_ros.applications.range_slam.sensors.ranges import METRES_PER_RADIAN
+from constrained_cov_ros.applications.range_slam.recordings.recording import Recording
+from constrained_cov_ros.applications.range_slam.sensors.ranges import METRES_PER_RADIAN, Ranges
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.estimators.smoother.factors.wheels import rolled
+from constrained_cov_ros.estimators.smoother.steps.readings import Speed, TruePose, YawRate
 from constrained_cov_ros.geometry import SE2, SE3, wrap
 
 CALIBRATION: dict[str, Any] = {

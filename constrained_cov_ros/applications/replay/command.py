@@ -17,8 +17,8 @@ import numpy as np
 
 from constrained_cov_ros.applications.koopman.model_file import read_model
 from constrained_cov_ros.applications.koopman.slam import USED_SETTINGS
-from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED, read_notes
-from constrained_cov_ros.applications.range_slam.bag_recording import replay_topics
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import SIMULATED, read_notes
+from constrained_cov_ros.applications.range_slam.recordings.bag_recording import replay_topics
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.cli import options
 from constrained_cov_ros.cli.commands import NODES

@@ -11,7 +11,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from constrained_cov_msgs.msg import Progress
-from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import SIMULATED
 from constrained_cov_ros.applications.range_slam.sensors import SENSORS
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError, lacking
@@ -23,7 +23,7 @@ from constrained_cov_ros.ros.runtime import Process, run_process
 from constrained_cov_ros.settings import check_settings, setting
 
 try:
-    from constrained_cov_ros.applications.range_slam.bag_recording import replay_topics
+    from constrained_cov_ros.applications.range_slam.recordings.bag_recording import replay_topics
     from constrained_cov_ros.applications.replay.source import open_source
     from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
     from constrained_cov_ros.io.bags.reader import Bag

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from constrained_cov_ros.applications.range_slam.bag_notes import SIMULATED
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.bag_notes import SIMULATED
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 from constrained_cov_ros.io.bags.reader import Bag, open_bag
 

@@ -9,8 +9,8 @@ from constrained_cov_ros.applications.koopman.experiment import make_fold, run_f
 from constrained_cov_ros.applications.koopman.model_file import read_model
 from constrained_cov_ros.applications.koopman.report import write_koopman_report
 from constrained_cov_ros.applications.koopman.run import Run
-from constrained_cov_ros.applications.range_slam.datasets.catalogue import read_dataset
-from constrained_cov_ros.applications.range_slam.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.recordings.datasets.catalogue import read_dataset
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.simulation import simulate
 

@@ -11,9 +11,9 @@ from constrained_cov_ros.applications.koopman.classic import ClassicModel
 from constrained_cov_ros.applications.koopman.estimates import lifted_estimate
 from constrained_cov_ros.applications.koopman.run import Run
 from constrained_cov_ros.applications.koopman.slam import LearnedModel, sliding_koopman_slam
-from constrained_cov_ros.applications.range_slam.estimates import plain_estimate
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.steps import steps_of
+from constrained_cov_ros.estimators.smoother.estimates import plain_estimate
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.posterior.solution import solve
 

@@ -41,9 +41,7 @@ def test_errors_that_last_add_up_faster():
 def test_correlated_range_errors_count_for_less(training_run):
     seen = training_run.measurements.sightings.copy()
     seen["range"] += 0.05 * np.sin(seen["pose"] / 100 + seen["id"])
-    drifting = replace(
-        training_run, measurements=training_run.measurements.with_table("ranges", seen)
-    )
+    drifting = replace(training_run, measurements=training_run.measurements.with_sightings(seen))
     assert train(drifting).range_correlation > 20
 
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.calibration import measure_odometry
-from constrained_cov_ros.applications.range_slam.learning.fit import (
+from constrained_cov_ros.applications.range_slam.learning.first_guess import measure_odometry
+from constrained_cov_ros.applications.range_slam.learning.rehearsal import range_widening, widened
+from constrained_cov_ros.applications.range_slam.learning.stretch import Stretch, stretches_of
+from constrained_cov_ros.applications.range_slam.recordings.recording import Recording
+from constrained_cov_ros.applications.range_slam.settings import SlamSettings
+from constrained_cov_ros.errors import ConstrainedCovError, listing
+from constrained_cov_ros.estimators.smoother.noise import (
     TRUTH_NOISE,
     Noise,
     fit_noise,
     posterior,
 )
-from constrained_cov_ros.applications.range_slam.learning.rehearsal import range_widening, widened
-from constrained_cov_ros.applications.range_slam.learning.stretch import Stretch, stretches_of
-from constrained_cov_ros.applications.range_slam.readings import Recording
-from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.errors import ConstrainedCovError, listing
 
 # What may be wrong with a robot that has been put together with care, but never calibrated.
 WIDE_SIGMAS = {

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.readings import Recording, trajectory_of
+from constrained_cov_ros.applications.range_slam.recordings.recording import Recording
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.applications.range_slam.steps import steps_of
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.estimators.smoother.steps.readings import trajectory_of
 from constrained_cov_ros.geometry import wrap
 from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.sparse import Conditioner

@@ -7,21 +7,21 @@ from itertools import takewhile
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.factor import Factor
-from constrained_cov_ros.applications.range_slam.known_poses import known_poses
 from constrained_cov_ros.applications.range_slam.learning.rehearsal import TRUTH_GAP
-from constrained_cov_ros.applications.range_slam.mapping import place_landmarks
-from constrained_cov_ros.applications.range_slam.measurements import Measurements
 from constrained_cov_ros.applications.range_slam.model import RangeModel
-from constrained_cov_ros.applications.range_slam.readings import Recording, trajectory_of
+from constrained_cov_ros.applications.range_slam.recordings.recording import Recording
 from constrained_cov_ros.applications.range_slam.sensors.ranges import Range
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.smoother import grow
 from constrained_cov_ros.applications.range_slam.steps import steps_of
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.factor import Factor
+from constrained_cov_ros.estimators.smoother.factors.known_poses import known_poses
+from constrained_cov_ros.estimators.smoother.measurements import Measurements
+from constrained_cov_ros.estimators.smoother.sliding import grow
+from constrained_cov_ros.estimators.smoother.steps.readings import trajectory_of
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry.trajectory import Trajectory
 
 # Truth is used this seldom. Its errors are then about independent, and the odometry's noise is
@@ -71,25 +71,28 @@ class Stretch:
         self._truth = known[used], track[used]
         self.window = Window(RangeModel(settings), track[0], measurements, survey)
         self.window.poses = np.column_stack([np.interp(stamps, stamps[known], c) for c in track.T])
-        place_landmarks(self.window)
+        self.window.model.place_landmarks(self.window)
 
-    def model(self, settings: SlamSettings, truth_sigmas: Floats) -> RangeModel:
+    def model(
+        self, settings: SlamSettings, truth_sigmas: Floats, *, robust: bool = False
+    ) -> RangeModel:
         truth = known_poses(*self._truth, truth_sigmas) if self._truth else []
         start = self.window.model.settings.initial_sigmas
-        return _Model(replace(settings, initial_sigmas=start), truth)
+        width = settings.outlier_sigmas if robust else 0.0
+        return _Model(replace(settings, initial_sigmas=start, outlier_sigmas=width), truth)
 
     def solve(self, settings: SlamSettings, truth_sigmas: Floats) -> None:
         """Under a robust loss, if the settings ask for one; its outliers are then left out."""
         window = self.window
-        window.model = self.model(settings, truth_sigmas)
+        window.model = model = self.model(settings, truth_sigmas, robust=True)
         window.measurements = self._whole
         window.optimise(max_iterations=30, tolerance=0.1)
         (ranges,) = (factor for factor in window.factors() if isinstance(factor, Range))
         kept = self._typical_poses()[ranges.sightings["pose"]]
         if settings.outlier_sigmas:
             misfits = replace(ranges, drift_of=None).rows(window.state).misfits
-            kept &= np.abs(misfits) < _OUTLIER_SIGMAS * np.sqrt(window.model.range_variance)
-        window.measurements = self._whole.with_table("ranges", ranges.sightings[kept])
+            kept &= np.abs(misfits) < _OUTLIER_SIGMAS * np.sqrt(model.range_variance)
+        window.measurements = self._whole.with_sightings(ranges.sightings[kept])
 
     def _typical_poses(self) -> Bools:
         """All in motion, and few at rest, where ranges repeat far better than on the way."""

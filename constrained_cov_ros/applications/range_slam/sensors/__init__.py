@@ -2,20 +2,26 @@
 
 from typing import Any
 
-from constrained_cov_ros.applications.range_slam.readings import TruePose, landmark_id, valid_pose
 from constrained_cov_ros.applications.range_slam.sensors import gyro, odometry, ranges
 from constrained_cov_ros.applications.range_slam.sensors.sensor import Sensor
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.estimators.smoother.measurements import landmark_id
+from constrained_cov_ros.estimators.smoother.steps.readings import (
+    GYRO,
+    ODOMETRY,
+    TRUTH,
+    TruePose,
+    valid_pose,
+)
 from constrained_cov_ros.io import messages
 
 # By role, which is also the topic's name and that of `report`'s option.
 TABLE: dict[str, Sensor] = {
-    "odom": odometry.SENSOR,
-    "imu": gyro.SENSOR,
+    ODOMETRY: odometry.SENSOR,
+    GYRO: gyro.SENSOR,
     "ranges": ranges.SENSOR,
 }
 SENSORS = {role: sensor.topic for role, sensor in TABLE.items()}
-TRUTH, SURVEY = "ground_truth", "landmark_truth"
 
 
 def read_message(role: str, message: Any) -> Any:
@@ -24,12 +30,6 @@ def read_message(role: str, message: Any) -> Any:
         return TABLE[role].read(message)
     pose = valid_pose(messages.pose_of(message))
     return TruePose(messages.stamp_of(message), pose, message.header.frame_id)
-
-
-def role_of(reading: Any) -> str:
-    if isinstance(reading, TruePose):
-        return TRUTH
-    return next(role for role, sensor in TABLE.items() if isinstance(reading, sensor.reading))
 
 
 def read_survey(message: Any) -> dict[int, Floats]:

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.factor import Factor, Rows, State
-from constrained_cov_ros.applications.range_slam.gauss_markov import GaussMarkov
-from constrained_cov_ros.applications.range_slam.measurements import SIGHTING
-from constrained_cov_ros.applications.range_slam.readings import Ranges, landmark_name
-from constrained_cov_ros.applications.range_slam.sensors.odometry import distances as travelled
 from constrained_cov_ros.applications.range_slam.sensors.sensor import BODY_FRAME, Sensor
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.window import Window
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.factor import Factor, Rows, State
+from constrained_cov_ros.estimators.smoother.factors.gauss_markov import GaussMarkov
+from constrained_cov_ros.estimators.smoother.factors.wheels import distances as travelled
+from constrained_cov_ros.estimators.smoother.measurements import landmark_name, row_type
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.geometry.se2 import quarter_turned, rotated
 from constrained_cov_ros.io import messages
@@ -26,6 +25,14 @@ _SHORTEST = 1e-9  # m; from any nearer, a landmark has no direction
 METRES_PER_RADIAN = 0.3
 _MOUNT = ("laser_offset", "laser_left_offset", "range_delay", "wheel_axis")
 _AHEAD = np.array([1.0, 0.0])
+SIGHTING = row_type(("id", "i8"), ("range", "f8"))
+
+
+@dataclass(frozen=True)
+class Ranges:
+    stamp: int
+    ids: Ints
+    ranges: Floats
 
 
 @dataclass(frozen=True)

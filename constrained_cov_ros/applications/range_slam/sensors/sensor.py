@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.applications.range_slam.factor import Factor
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
-from constrained_cov_ros.applications.range_slam.window import Window
+from constrained_cov_ros.estimators.smoother.factor import Factor
+from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.io.bags.sensors import SensorTopic
 from constrained_cov_ros.io.messages import Fields
 

@@ -1,0 +1,1 @@
+"""Places landmarks from their ranges."""

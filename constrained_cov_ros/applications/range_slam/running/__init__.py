@@ -1,0 +1,1 @@
+"""Runs the estimator on messages, in a node or on a bag."""

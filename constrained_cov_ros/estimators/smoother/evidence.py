@@ -1,0 +1,110 @@
+"""How the marginal likelihood of a window's measurements changes with its noise settings.
+
+Let J be the whitened Jacobian, S the conditioned covariance, P = I - J S J', and r the whitened
+residuals at the optimum. A setting changes the inverse covariance of the whitened noise at a rate
+V. Then -2 log p has the slope r'V r - trace(P V), and about the curvature (V r)' P (V r): the
+"average information" of restricted maximum likelihood.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.estimators.gauss_newton import sparse_rows
+from constrained_cov_ros.estimators.smoother.factor import stacked
+from constrained_cov_ros.estimators.smoother.factors.gauss_markov import GaussMarkov
+from constrained_cov_ros.estimators.smoother.window import Model, Window
+from constrained_cov_ros.sparse import Conditioner
+
+# The trace is the mean over this many simulated residuals. That adds 1/16 to the fit's variance.
+_PROBES = 16
+
+
+@dataclass(frozen=True)
+class _Whitening:
+    """What the noise settings decide."""
+
+    log_sigmas: Floats  # of every row
+    in_chain: Bools  # the rows of Gauss-Markov chains
+    chains: sp.csc_matrix  # those rows, by their own states: square and triangular
+
+    @classmethod
+    def of(cls, window: Window) -> "_Whitening":
+        factors = window.factors()
+        state = window.state
+        sigmas, in_chain, terms = [], [], []
+        for factor in factors:
+            if (rows := factor.rows(state)).sigmas is not None:
+                sigmas.append(np.broadcast_to(rows.sigmas, rows.misfits.shape))
+                in_chain.append(np.full(len(rows.misfits), isinstance(factor, GaussMarkov)))
+                if isinstance(factor, GaussMarkov):
+                    terms.append(rows.whitened()[1])
+        chains = sparse_rows(terms, len(state.vector))
+        chains = chains[:, np.unique(chains.indices)].tocsc()
+        return cls(np.log(np.concatenate(sigmas)), np.concatenate(in_chain), chains)
+
+
+def slopes_and_curvature(
+    window: Window, nudged: Sequence[Model], nudge: float, conditioner: Conditioner
+) -> tuple[Floats, Floats]:
+    """Of -2 log p, by some settings. Each of `nudged` is the model with one raised by `nudge`.
+
+    No pose may have left the window, and every residual must be Gaussian.
+    """
+    factors = window.factors()
+    linear = stacked(window.rows(factors, window.state), len(window.state.vector))
+    result = conditioner.condition(
+        linear.information,
+        linear.constraint_jacobian,
+        window.block_sizes,
+        residual=linear.constraint,
+        gradient=linear.gradient,
+    )
+
+    def projected(vectors: Floats) -> Floats:
+        pulls = linear.jacobian.T @ vectors
+        return vectors - linear.jacobian @ np.column_stack(
+            list(map(result.times_covariance, pulls.T))
+        )
+
+    draws = np.random.default_rng(0).choice([-1.0, 1.0], (len(linear.residual), _PROBES))
+    residuals = np.column_stack([linear.residual + linear.jacobian @ result.step, projected(draws)])
+    slopes, changes = [], []
+    for rate in _rates(window, nudged, nudge):
+        changed = rate(residuals)
+        squares = np.sum(residuals * changed, axis=0)
+        slopes.append(squares[0] - squares[1:].mean())
+        changes.append(changed[:, 0])
+    visible = projected(np.column_stack(changes))
+    return np.array(slopes), visible.T @ visible
+
+
+def _rates(window: Window, nudged: Sequence[Model], nudge: float) -> list[Callable[..., Floats]]:
+    """V for each setting, as a function of the vectors that it multiplies."""
+    model, here = window.model, _Whitening.of(window)
+    chains = splu(here.chains)
+
+    def rate_towards(there: _Whitening) -> Callable[[Floats], Floats]:
+        scales = -2 * (there.log_sigmas - here.log_sigmas) / nudge
+        change = (there.chains - here.chains) / nudge
+
+        def times(vectors: Floats) -> Floats:
+            product, own = scales[:, None] * vectors, vectors[here.in_chain]
+            if change.count_nonzero():
+                product[here.in_chain] = change @ chains.solve(own) + chains.solve(
+                    change.T @ own, "T"
+                )
+            return product
+
+        return times
+
+    rates = []
+    for other in nudged:
+        window.model = other
+        rates.append(rate_towards(_Whitening.of(window)))
+    window.model = model
+    return rates

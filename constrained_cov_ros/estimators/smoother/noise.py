@@ -1,0 +1,126 @@
+"""Fits the noise by its marginal likelihood, with the calibration as states under wide priors."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.estimators.smoother.evidence import slopes_and_curvature
+from constrained_cov_ros.estimators.smoother.settings import SmootherSettings
+from constrained_cov_ros.estimators.smoother.window import Model, Window
+from constrained_cov_ros.sparse import Conditioner
+
+TRUTH_NOISE = ("truth_position_sigma", "truth_yaw_sigma")
+LEAST_VARIANCE = 1e-6  # truth that was made from a sensor would show that sensor as perfect
+_ROUNDS = 2  # of solving, and then fitting the noise where the solution lies
+_LOG_SPREAD = 4.0  # a weak prior on each value's logarithm, which settles those that nothing shows
+# No robot is outside these, and within them the problem stays well conditioned.
+_LIMITS = {
+    "variance": (1e-8, 1e4),
+    **dict.fromkeys(["speed_variance", "yaw_rate_variance"], (LEAST_VARIANCE, 1e4)),
+    "sigma": (1e-4, 1e2),
+    "time": (0.1, 1e4),
+    "distance": (0.1, 1e4),
+}
+_NUDGE = 1e-5  # of a logarithm, for finite differences
+_LONGEST_STEP, _MOST_STEPS = 1.5, 25  # in a logarithm; and in a round
+_ENOUGH_GAIN = 0.1  # of -2 log p; moving a value by its own sigma changes that by 1
+
+
+Settings = TypeVar("Settings", bound=SmootherSettings)
+
+
+class Batch(Protocol):
+    """A stretch of a recording, in a window from which no pose has left."""
+
+    window: Window
+
+    def model(self, settings: Any, truth_sigmas: Floats) -> Model:
+        """Make the window's model under this noise, with no robust loss."""
+
+    def solve(self, settings: Any, truth_sigmas: Floats) -> None:
+        """Optimise the window under this noise, and take the outliers out of it."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Values of some settings, and of TRUTH_NOISE."""
+
+    values: Mapping[str, float]
+
+    def applied_to(self, settings: Settings) -> tuple[Settings, Floats]:
+        own = {name: value for name, value in self.values.items() if name not in TRUTH_NOISE}
+        position, yaw = (self.values.get(name, 0.0) for name in TRUTH_NOISE)
+        return replace(settings, **own), np.array([position, position, yaw])  # type: ignore[arg-type]
+
+
+def fit_noise(stretches: Sequence[Batch], settings: SmootherSettings, guess: Noise) -> Noise:
+    names, centre = list(guess.values), np.log(list(guess.values.values()))
+    conditioners = [Conditioner(allow_unobservable=True, warn=False) for _ in stretches]
+
+    def noise_of(logs: Floats) -> Noise:
+        return Noise(dict(zip(names, np.exp(logs).tolist(), strict=True)))
+
+    def derivatives(logs: Floats) -> tuple[Floats, Floats]:
+        slopes, curvature = 2 * (logs - centre) / _LOG_SPREAD**2, 2 * axes / _LOG_SPREAD**2
+        for stretch, conditioner in zip(stretches, conditioners, strict=True):
+            stretch.window.model, *nudged = (
+                stretch.model(*noise_of(at).applied_to(settings))
+                for at in (logs, *(logs + _NUDGE * axes))
+            )
+            own = slopes_and_curvature(stretch.window, nudged, _NUDGE, conditioner)
+            slopes, curvature = slopes + own[0], curvature + own[1]
+        return slopes, curvature
+
+    axes = np.eye(len(names))
+    limits = np.log([_LIMITS.get(name) or _LIMITS[name.rpartition("_")[2]] for name in names]).T
+    logs = np.clip(centre, *limits)
+    for _ in range(_ROUNDS):
+        for stretch in stretches:
+            stretch.solve(*noise_of(logs).applied_to(settings))
+        logs = _minimum(derivatives, logs, *limits)
+    return noise_of(logs)
+
+
+def _minimum(
+    derivatives: Callable[[Floats], tuple[Floats, Floats]], at: Floats, low: Floats, high: Floats
+) -> Floats:
+    """By Newton's steps, damped to a length that halves whenever one has overshot."""
+    reach, step, promised = _LONGEST_STEP, np.zeros(len(at)), 0.0
+    for _ in range(_MOST_STEPS):
+        slopes, curvature = derivatives(at)
+        if slopes @ step > promised / 2:
+            reach = np.abs(step).max() / 2
+        free = ~(((at <= low) & (slopes > 0)) | ((at >= high) & (slopes < 0)))
+        step = np.zeros(len(at))
+        for damping in 0.0, *np.logspace(-2, 8, 41):
+            damped = curvature[free][:, free] + damping * np.eye(free.sum())
+            step[free] = -np.linalg.solve(damped, slopes[free])
+            if np.abs(step).max() <= reach:
+                break
+        at, promised = np.clip(at + step, low, high), -float(slopes @ step)
+        if promised < _ENOUGH_GAIN:
+            break
+    return at
+
+
+def posterior(stretches: Sequence[Batch], settings: SmootherSettings) -> tuple[Floats, Floats]:
+    """The mean and covariance of `settings.uncertain`, given all of the solved stretches."""
+    names = list(settings.uncertain)
+    means = np.array([getattr(settings, name) for name in names])
+    prior = np.diag(np.array(list(settings.uncertain.values())) ** -2.0)
+    information, pull = prior.copy(), np.zeros(len(names))
+    for window in (stretch.window for stretch in stretches):
+        linear = window.linearize(window.factors(), window.state.vector)
+        result = Conditioner(allow_unobservable=True, warn=False).condition(
+            linear.information, linear.constraint_jacobian, window.block_sizes
+        )
+        # They are the first extras.
+        variables = len(window.poses) + len(window.landmarks) + np.arange(len(names))
+        own = np.linalg.inv(result.joint(variables))
+        information += own - prior
+        pull += own @ (window.extras.values[: len(names)] - means)
+    covariance = np.linalg.inv(information)
+    return means + covariance @ pull, covariance

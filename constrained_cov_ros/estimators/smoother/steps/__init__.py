@@ -1,0 +1,1 @@
+"""Joins the readings of several sensors into steps from one pose to the next."""
