@@ -1,6 +1,8 @@
 """Measures a robot's sensors against truth, on the leading stretch of a recording."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.smoother.noise import LEAST_VARIANCE
+from constrained_cov_ros.estimators.smoother.steps.rates import forget_before, integral
 from constrained_cov_ros.estimators.smoother.steps.readings import Speed, YawRate, trajectory_of
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.geometry.se2 import rotated
@@ -56,13 +59,13 @@ class _Track:
     """Truth by the seconds since odometry and truth have both begun."""
 
     def __init__(self, recording: Recording) -> None:
-        self._start = max(recording.speeds[0].stamp, recording.truth[0].stamp)
+        self.start = max(recording.speeds[0].stamp, recording.truth[0].stamp)
         self.times = np.array([self.seconds(true.stamp) for true in recording.truth])
         poses = trajectory_of(recording.truth).poses.as_planar()
         self._columns = *poses.position.T, np.unwrap(poses.yaw)
 
     def seconds(self, stamp: int) -> float:
-        return (stamp - self._start) / SECOND
+        return (stamp - self.start) / SECOND
 
     def at(self, times: Floats) -> SE2:
         """The yaw counts whole turns."""
@@ -71,12 +74,18 @@ class _Track:
 
 class _Rate:
     def __init__(self, readings: Sequence[Speed | YawRate], track: _Track) -> None:
+        self._readings, self._start = readings, track.start
         self._times = np.array([track.seconds(reading.stamp) for reading in readings])
-        held = np.array([reading.value for reading in readings[:-1]]) * np.diff(self._times)
-        self._integral = np.concatenate([[0], np.cumsum(held)])
 
     def between(self, edges: Floats) -> Floats:
-        return np.diff(np.interp(edges, self._times, self._integral))
+        """Integrate from each of these times to the next, as far as there are readings."""
+        within = np.clip(edges, self._times[0], self._times[-1])
+        stamps = self._start + np.round(within * SECOND).astype(np.int64)
+        readings, totals = deque(self._readings), []
+        for start, end in pairwise(stamps.tolist()):
+            forget_before(readings, start)
+            totals.append(integral(readings, start, end)[0])
+        return np.array(totals)
 
     def variance(self, span_variance: float, end: float) -> float:
         """Of independent readings whose errors add up to this much in a span."""

@@ -7,7 +7,7 @@ from constrained_cov_ros.estimators.smoother.steps.readings import Speed, YawRat
 
 
 def integral(readings: deque[Speed | YawRate], start: int, end: int) -> tuple[float, float]:
-    """The integral, and the factor from a reading's variance to the integral's."""
+    """Return the integral, and the factor from a reading's variance to the integral's."""
     total = squares = 0.0
     held = readings[0]
     for reading in readings:
@@ -23,6 +23,6 @@ def integral(readings: deque[Speed | YawRate], start: int, end: int) -> tuple[fl
 
 
 def forget_before(readings: deque, stamp: int) -> None:
-    """Keeps the one that holds at `stamp`."""
+    """Drop the readings before the one that holds at `stamp`."""
     while len(readings) > 1 and readings[1].stamp <= stamp:
         readings.popleft()
