@@ -1,15 +1,20 @@
 """Stray stamps, restarts and silences, and a sensor that the package does not have."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
+import command
 import numpy as np
 import pytest
 from scenes import SECOND
 from slam import assert_jacobians_match_finite_differences, scored, slide
 
+from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.range_slam import sensors
 from constrained_cov_ros.applications.range_slam.model import RangeModel
+from constrained_cov_ros.applications.range_slam.recordings.recording_writer import write_recording
+from constrained_cov_ros.applications.range_slam.running.offline import Estimator
 from constrained_cov_ros.applications.range_slam.sensors.sensor import Sensor
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.steps import steps_of
@@ -18,7 +23,9 @@ from constrained_cov_ros.estimators.smoother.measurements import row_type
 from constrained_cov_ros.estimators.smoother.sliding import opened
 from constrained_cov_ros.estimators.smoother.steps.builder import LATEST_SENSOR, StepBuilder
 from constrained_cov_ros.geometry import SE3, wrap
+from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.sensors import SensorTopic
+from constrained_cov_ros.io.bags.typestore import build
 
 RUN = simulate(0, 15)
 CLEAN = steps_of(RUN, ROBOT)
@@ -86,6 +93,39 @@ def test_a_gyro_that_dies_is_named_and_the_ranges_take_over():
     scores = scored(recording, slide(recording, ROBOT))[200:]
     assert scores.rmse < 0.3
     assert scores.nees_per_dof < 3
+
+
+@pytest.mark.parametrize("role", STREAMS)
+@pytest.mark.parametrize("resumes", [False, True])
+def test_a_sensor_that_stops_is_named_once(role, resumes):
+    stopped = {id(reading) for reading in STREAMS[role][40 : 120 if resumes else None]}
+    readings = [reading for reading in RUN.readings() if id(reading) not in stopped]
+    assert built(readings)[1] == [f"{role} fell silent"]
+
+
+def test_report_names_odometry_that_stops(tmp_path):
+    write_recording(replace(RUN, speeds=RUN.speeds[:60]), tmp_path / "bag")
+    summary = command.summary_of("report", tmp_path / "bag", out=tmp_path / "out")
+    (warning,) = (text for text in summary["warnings"] if text.startswith("odom fell silent"))
+    assert "5.9 s into the run" in warning
+
+
+HEADLESS = {
+    "point": (messages.POINT, {"point": {"x": 1.0}}),
+    "fix": (messages.FIX, {"latitude": 1.0}),
+    "zero quaternion": (messages.POSE, {}),
+    "nan quaternion": (messages.POSE, {"pose": {"orientation": {"w": math.nan}}}),
+}
+
+
+@pytest.mark.parametrize("form", HEADLESS)
+@pytest.mark.parametrize("given", [{}, {"start_from_truth": False}])
+def test_truth_with_no_heading_asks_for_one_unless_it_is_given(form, given, tmp_path):
+    estimator = Estimator(tmp_path, given, True, print, pytest.fail)
+    with pytest.raises(ConstrainedCovError, match="no heading") if not given else nullcontext():
+        estimator.take("ground_truth", build(*HEADLESS[form]))
+    with pytest.raises(ConstrainedCovError, match="initial_pose") if not given else nullcontext():
+        assert list(estimator.finish()) == []
 
 
 @dataclass(frozen=True)

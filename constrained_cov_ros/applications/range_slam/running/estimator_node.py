@@ -10,6 +10,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.smoother.sliding import SlidingWindow
 from constrained_cov_ros.estimators.smoother.steps.readings import SURVEY, TRUTH
 from constrained_cov_ros.io import messages
+from constrained_cov_ros.io.inputs import types_for
 from constrained_cov_ros.ros.publisher import EstimatePublisher
 from constrained_cov_ros.ros.runtime import Process
 from constrained_cov_ros.ros.subscription import AdaptiveSubscription
@@ -32,7 +33,7 @@ class EstimatorNode(Process):
         self._taken = self._ticks = 0
         self._complained: dict[str, int] = {}  # the tick of each complaint's last showing
         types = {role: [topic.type_name] for role, topic in SENSORS.items()}
-        types[TRUTH] = list(messages.TRUTH_TYPES)
+        types[TRUTH] = types_for(TRUTH)
         if slam.settings.known_landmarks:
             types[SURVEY] = [messages.LANDMARKS]
         self._silence = dict.fromkeys(types, 0)

@@ -14,6 +14,7 @@ from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.smoother.steps.builder import LATEST_SENSOR
+from constrained_cov_ros.estimators.smoother.steps.readings import NoHeadingError
 from constrained_cov_ros.io.bags.sensors import SensorTopic
 from constrained_cov_ros.posterior.estimate import Estimate
 
@@ -64,7 +65,9 @@ class Estimator:
     def finish(self) -> Iterator[Estimate]:
         if self.settings.known_landmarks and self._front_end.builder.survey is None:
             self._warn("known_landmarks needs a survey on landmark_truth, and none came")
-        return self._front_end.estimates(math.inf)
+        yield from self._front_end.estimates(math.inf)
+        if self._front_end.heading_request:
+            raise NoHeadingError(self._front_end.heading_request)
 
 
 def _notes(bag: Path, warn: Callable[[str], None]) -> BagNotes:

@@ -10,6 +10,7 @@ from constrained_cov_ros.estimators.smoother.steps.readings import (
     GYRO,
     ODOMETRY,
     TRUTH,
+    NoHeadingError,
     TruePose,
     valid_pose,
 )
@@ -25,15 +26,17 @@ SENSORS = {role: sensor.topic for role, sensor in TABLE.items()}
 
 
 def read_message(role: str, message: Any) -> Any:
-    """The reading in a message of a sensor, or of truth."""
+    """Return the reading in a message of a sensor, or of truth."""
     if role != TRUTH:
         return TABLE[role].read(message)
+    if not (hasattr(message, "pose") or hasattr(message, "transform")):
+        raise NoHeadingError("ground truth has no heading: its messages hold only a position")
     pose = valid_pose(messages.pose_of(message))
     return TruePose(messages.stamp_of(message), pose, message.header.frame_id)
 
 
 def read_survey(message: Any) -> dict[int, Floats]:
-    """x, y by id, of the landmarks that are named as the estimator names them."""
+    """Return x, y by id, of the landmarks that are named as the estimator names them."""
     names, positions = messages.read_landmarks(message)
     numbered = zip(map(landmark_id, names), positions[:, :2], strict=True)
     return {number: position for number, position in numbered if number is not None}

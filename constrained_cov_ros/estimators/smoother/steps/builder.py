@@ -91,7 +91,7 @@ class StepBuilder:
         self, complete_until: float = -math.inf, silent: Collection[str] = ()
     ) -> Iterator[Step]:
         """No step waits for the `silent` roles, and none up to `complete_until` waits at all."""
-        if ODOMETRY in silent or complete_until == math.inf:
+        if odometry_is_over := ODOMETRY in silent or complete_until == math.inf:
             self._odometry.settle()
         while (stamp := self._next_stamp()) is not None:
             for stream in self._streams.values():
@@ -101,10 +101,14 @@ class StepBuilder:
                 return
             for role in awaited:
                 self._streams[role].settle()
-            self._reader.speeds.append(self._odometry.readings.popleft())
+            self._reader.hear_odometry(self._odometry.readings.popleft())
             if step := self._step_to(stamp):
                 self._previous = stamp
                 yield step
+        if odometry_is_over:  # only the other sensors can tell that the robot goes on
+            latest = max(self._streams[role].newest for role in self._sensors)
+            if math.isfinite(latest):
+                self._reader.miss_odometry(int(latest))
 
     def _next_stamp(self) -> int | None:
         if not self._odometry.readings and self._odometry.has_restarted:

@@ -1,5 +1,6 @@
 """Takes one step's readings out of the streams."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from constrained_cov_ros.estimators.smoother.factors.wheels import rolled
 from constrained_cov_ros.estimators.smoother.measurements import MOTION, Step
 from constrained_cov_ros.estimators.smoother.settings import SmootherSettings
 from constrained_cov_ros.estimators.smoother.steps.rates import forget_before, integral
-from constrained_cov_ros.estimators.smoother.steps.readings import GYRO, Speed, YawRate
+from constrained_cov_ros.estimators.smoother.steps.readings import GYRO, ODOMETRY, Speed, YawRate
 from constrained_cov_ros.estimators.smoother.steps.stream import Stream
 
 # A yaw rate that is this much older than the newest speed no longer holds. Until the next one, the
@@ -50,6 +51,7 @@ class StepReader:
         self._tabled = {role: sensor for role, sensor in sensors.items() if sensor.columns}
         self.speeds: deque[Speed | YawRate] = deque()
         self._heard: dict[str, int] = {}  # when each sensor last spoke
+        self._began = math.inf  # the first stamp of the run
         self._silent: set[str] = set()
         self._rates = np.zeros(2)
 
@@ -71,6 +73,16 @@ class StepReader:
             self._rates += weight * (self._moved(start, end) / seconds - self._rates)
         forget_before(self.speeds, end)
         return Step(end, np.array([motion], MOTION), tables)
+
+    def miss_odometry(self, now: int) -> None:
+        """Warn if the odometry has long been silent at this time, which another sensor reached."""
+        self._is_silent(ODOMETRY, now, _LONGEST_SILENCE, "there are no poses without it")
+
+    def hear_odometry(self, speed: Speed) -> None:
+        self.miss_odometry(speed.stamp)
+        self._heard[ODOMETRY] = speed.stamp
+        self._silent.discard(ODOMETRY)
+        self.speeds.append(speed)
 
     def _turn(self, start: int, end: int) -> tuple[float, float]:
         if GYRO in self._silent:
@@ -112,14 +124,15 @@ class StepReader:
         return table
 
     def _is_silent(self, role: str, now: int, patience: int, consequence: str) -> bool:
-        """Says so once for each silence."""
-        heard = self._heard.setdefault(role, now)
+        """Tell whether a sensor is silent, and warn once for each silence."""
+        heard, self._began = self._heard.setdefault(role, now), min(self._began, now)
         if now - heard <= patience:
             self._silent.discard(role)
         elif role not in self._silent:
             self._silent.add(role)
             self._fault(
                 f"{role} fell silent",
-                f"nothing came after {heard / SECOND:.3f} s, and {consequence}",
+                f"nothing came after {heard / SECOND:.3f} s, which is "
+                f"{(heard - self._began) / SECOND:.1f} s into the run, and {consequence}",
             )
         return role in self._silent

@@ -9,10 +9,10 @@ from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.geometry.trajectory import Trajectory
+from constrained_cov_ros.posterior.poses import FARTHEST, SHORTEST_QUATERNION
 
 ODOMETRY, GYRO, TRUTH, SURVEY = "odom", "imu", "ground_truth", "landmark_truth"  # their roles
-# No robot comes near these; a value beyond them is damage.
-_FASTEST, _FARTHEST, _SHORTEST_QUATERNION = 1e6, 1e12, 1e-6
+_FASTEST = 1e6  # no robot comes near it, so a rate beyond it is damage
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,15 @@ def finite_rate(what: str, value: float) -> float:
     return value
 
 
+class NoHeadingError(ConstrainedCovError):
+    """Truth gives a position alone."""
+
+
 def valid_pose(pose: Floats) -> Floats:
-    if not (np.abs(pose).max() < _FARTHEST and np.abs(pose[3:]).max() > _SHORTEST_QUATERNION):
-        raise ConstrainedCovError("ground truth pose is not finite, or has a zero quaternion")
+    if not np.abs(pose[:3]).max() < FARTHEST:
+        raise ConstrainedCovError("the position of ground truth is not finite")
+    if not SHORTEST_QUATERNION < np.abs(pose[3:]).max() < FARTHEST:
+        raise NoHeadingError("ground truth has no heading: its quaternion is zero or not finite")
     return pose
 
 
