@@ -1,9 +1,10 @@
 """The scale of each group's sigmas, by restricted maximum likelihood.
 
 At the optimum each group's sum of squared residuals equals its redundancy. Rescaling by their
-ratio gets there slowly where groups check each other, so the steps are Fisher's scoring.
+ratio gets there slowly where groups check each other, so `likelihood` takes the steps.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
@@ -14,6 +15,7 @@ from scipy.special import chdtri
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.calibration.components import gram, inverse, simulated_residuals
 from constrained_cov_ros.calibration.fit import LEAST_REDUNDANCY, Fit
+from constrained_cov_ros.calibration.likelihood import Score, maximise
 
 _MOST_ROUNDS = 60
 _DAMPING = 1e-3  # makes groups that cannot be told apart move by one common factor
@@ -71,23 +73,15 @@ class _Balance:
         correction = np.sqrt(self.redundancy[self.open] / squares)
         self.information[np.ix_(self.open, self.open)] = total * np.outer(correction, correction)
 
-    def variance_ratios(self, held: Bools) -> Floats:
-        """One step of Fisher's scoring that keeps every variance positive."""
-        from scipy.optimize import nnls  # slow to import, and seldom needed
-
-        ratios, free = np.ones(len(held)), self.open[~held[self.open]]
-        if not len(free):
-            return ratios
-        information, redundancy = self.information[np.ix_(free, free)], self.redundancy[free]
-        own, plain = np.diag(information), self.squares[free] / redundancy
-        least = np.maximum(np.minimum(_DEEPEST_FALL, plain), _EXACT_FIT)
-        vanishing = np.minimum(np.sqrt(_VANISHED / own), 1)
-        least = np.maximum(least, np.where(own < 0.5 * redundancy, vanishing, 0))
-        information = information + _DAMPING * np.diag(own)
-        root = np.linalg.cholesky(information)
-        target = self.squares[free] - redundancy + information @ (1 - least)
-        ratios[free] = least + nnls(root.T, np.linalg.solve(root, target))[0]
-        return ratios
+    def score(self, held: Bools) -> Score:
+        """Score the variances, with limits that keep each of them positive."""
+        at, own = self.open, np.diag(self.information)
+        free, least = np.isin(np.arange(len(held)), at) & ~held, np.ones(len(held))
+        plain = np.clip(self.squares[at] / self.redundancy[at], _EXACT_FIT, _DEEPEST_FALL)
+        vanishing = np.minimum(np.sqrt(_VANISHED / own[at]), 1)
+        least[at] = np.maximum(plain, np.where(own[at] < 0.5 * self.redundancy[at], vanishing, 0))
+        damped = self.information + _DAMPING * np.diag(own)
+        return Score(self.redundancy - self.squares, damped, free, least)
 
     def intervals(self, dof: Floats, confidence: float) -> Floats:
         """Of each scale, relative to that of the fit.
@@ -146,15 +140,11 @@ def fit_scales(
 def _settled(
     fit_with: Callable[[Floats], Fit], groups: Ints, scales: Floats, held: Bools, tolerance: float
 ) -> tuple[Floats, _Balance, bool]:
-    previous, share = np.zeros(len(scales)), 1.0
-    for _ in range(_MOST_ROUNDS):
-        balance = _Balance(fit_with(scales), groups, scales)
-        step = np.log(balance.variance_ratios(held)) / 2
-        weights = np.diag(balance.information)
-        # The scale of a group with less than one dof need not settle as finely.
-        if np.max(np.abs(step) * np.minimum(weights, 1)) < tolerance:
-            return scales * np.exp(step), balance, True
-        overshot = weights @ (step * previous) < -0.5 * weights @ previous**2
-        share = share / 2 if overshot else min(1.0, 1.25 * share)
-        scales, previous = scales * np.exp(share * step), step
-    return scales, balance, False
+    latest: deque[_Balance] = deque(maxlen=1)
+
+    def score_at(variances: Floats) -> Score:
+        latest.append(_Balance(fit_with(np.sqrt(variances)), groups, np.sqrt(variances)))
+        return latest[0].score(held)
+
+    variances, converged = maximise(score_at, scales**2, 2 * tolerance, _MOST_ROUNDS)
+    return np.sqrt(variances), latest[0], converged

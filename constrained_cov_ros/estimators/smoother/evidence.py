@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.calibration.fit import Fit, LinearProblem
 from constrained_cov_ros.estimators.gauss_newton import sparse_rows
 from constrained_cov_ros.estimators.smoother.factor import stacked
 from constrained_cov_ros.estimators.smoother.factors.gauss_markov import GaussMarkov
@@ -51,36 +52,33 @@ class _Whitening:
 def slopes_and_curvature(
     window: Window, nudged: Sequence[Model], nudge: float, conditioner: Conditioner
 ) -> tuple[Floats, Floats]:
-    """Of -2 log p, by some settings. Each of `nudged` is the model with one raised by `nudge`.
+    """Return the slopes and the curvature of -2 log p, by some settings.
 
-    No pose may have left the window, and every residual must be Gaussian.
+    Each of `nudged` is the model with one setting raised by `nudge`. No pose may have left the
+    window, and every residual must be Gaussian.
     """
     factors = window.factors()
     linear = stacked(window.rows(factors, window.state), len(window.state.vector))
-    result = conditioner.condition(
-        linear.information,
+    count = len(linear.residual)
+    problem = LinearProblem(
+        linear.jacobian,
+        linear.residual,
+        np.ones(count, np.int64),
         linear.constraint_jacobian,
         window.block_sizes,
-        residual=linear.constraint,
-        gradient=linear.gradient,
+        linear.constraint,
     )
-
-    def projected(vectors: Floats) -> Floats:
-        pulls = linear.jacobian.T @ vectors
-        return vectors - linear.jacobian @ np.column_stack(
-            list(map(result.times_covariance, pulls.T))
-        )
-
-    draws = np.random.default_rng(0).choice([-1.0, 1.0], (len(linear.residual), _PROBES))
-    residuals = np.column_stack([linear.residual + linear.jacobian @ result.step, projected(draws)])
+    fit = Fit(problem, np.ones(count), np.zeros(count, bool), conditioner)
+    draws = np.random.default_rng(0).choice([-1.0, 1.0], (count, _PROBES))
+    residuals = np.column_stack([fit.errors, fit.projected(draws.T).T])
     slopes, changes = [], []
     for rate in _rates(window, nudged, nudge):
         changed = rate(residuals)
         squares = np.sum(residuals * changed, axis=0)
         slopes.append(squares[0] - squares[1:].mean())
         changes.append(changed[:, 0])
-    visible = projected(np.column_stack(changes))
-    return np.array(slopes), visible.T @ visible
+    visible = fit.projected(np.array(changes))
+    return np.array(slopes), visible @ visible.T
 
 
 def _rates(window: Window, nudged: Sequence[Model], nudge: float) -> list[Callable[..., Floats]]:

@@ -1,12 +1,13 @@
 """Fits the noise by its marginal likelihood, with the calibration as states under wide priors."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.calibration.likelihood import Score, maximise
 from constrained_cov_ros.estimators.smoother.evidence import slopes_and_curvature
 from constrained_cov_ros.estimators.smoother.settings import SmootherSettings
 from constrained_cov_ros.estimators.smoother.window import Model, Window
@@ -25,8 +26,8 @@ _LIMITS = {
     "distance": (0.1, 1e4),
 }
 _NUDGE = 1e-5  # of a logarithm, for finite differences
-_LONGEST_STEP, _MOST_STEPS = 1.5, 25  # in a logarithm; and in a round
-_ENOUGH_GAIN = 0.1  # of -2 log p; moving a value by its own sigma changes that by 1
+_LARGEST_RATIO, _MOST_STEPS = 4.5, 25  # by which one step changes a value; and in a round
+_TOLERANCE = 0.05  # of the values, relative
 
 
 Settings = TypeVar("Settings", bound=SmootherSettings)
@@ -57,53 +58,33 @@ class Noise:
 
 
 def fit_noise(stretches: Sequence[Batch], settings: SmootherSettings, guess: Noise) -> Noise:
-    names, centre = list(guess.values), np.log(list(guess.values.values()))
+    names, centre = list(guess.values), np.array(list(guess.values.values()))
+    low, high = np.array([_LIMITS.get(n) or _LIMITS[n.rpartition("_")[2]] for n in names]).T
     conditioners = [Conditioner(allow_unobservable=True, warn=False) for _ in stretches]
+    axes, prior = np.eye(len(names)), 2 / _LOG_SPREAD**2
 
-    def noise_of(logs: Floats) -> Noise:
-        return Noise(dict(zip(names, np.exp(logs).tolist(), strict=True)))
+    def noise_of(values: Floats) -> Noise:
+        return Noise(dict(zip(names, values.tolist(), strict=True)))
 
-    def derivatives(logs: Floats) -> tuple[Floats, Floats]:
-        slopes, curvature = 2 * (logs - centre) / _LOG_SPREAD**2, 2 * axes / _LOG_SPREAD**2
+    def score_at(values: Floats) -> Score:
+        slopes, curvature = prior * np.log(values / centre), prior * axes
         for stretch, conditioner in zip(stretches, conditioners, strict=True):
             stretch.window.model, *nudged = (
                 stretch.model(*noise_of(at).applied_to(settings))
-                for at in (logs, *(logs + _NUDGE * axes))
+                for at in (values, *(values * np.exp(_NUDGE * axes)))
             )
             own = slopes_and_curvature(stretch.window, nudged, _NUDGE, conditioner)
             slopes, curvature = slopes + own[0], curvature + own[1]
-        return slopes, curvature
+        least = np.maximum(low / values, 1 / _LARGEST_RATIO)
+        most = np.minimum(high / values, _LARGEST_RATIO)
+        return Score(slopes, curvature, (slopes > 0) | (most > 1 + _NUDGE), least, most)
 
-    axes = np.eye(len(names))
-    limits = np.log([_LIMITS.get(name) or _LIMITS[name.rpartition("_")[2]] for name in names]).T
-    logs = np.clip(centre, *limits)
+    values = np.clip(centre, low, high)
     for _ in range(_ROUNDS):
         for stretch in stretches:
-            stretch.solve(*noise_of(logs).applied_to(settings))
-        logs = _minimum(derivatives, logs, *limits)
-    return noise_of(logs)
-
-
-def _minimum(
-    derivatives: Callable[[Floats], tuple[Floats, Floats]], at: Floats, low: Floats, high: Floats
-) -> Floats:
-    """By Newton's steps, damped to a length that halves whenever one has overshot."""
-    reach, step, promised = _LONGEST_STEP, np.zeros(len(at)), 0.0
-    for _ in range(_MOST_STEPS):
-        slopes, curvature = derivatives(at)
-        if slopes @ step > promised / 2:
-            reach = np.abs(step).max() / 2
-        free = ~(((at <= low) & (slopes > 0)) | ((at >= high) & (slopes < 0)))
-        step = np.zeros(len(at))
-        for damping in 0.0, *np.logspace(-2, 8, 41):
-            damped = curvature[free][:, free] + damping * np.eye(free.sum())
-            step[free] = -np.linalg.solve(damped, slopes[free])
-            if np.abs(step).max() <= reach:
-                break
-        at, promised = np.clip(at + step, low, high), -float(slopes @ step)
-        if promised < _ENOUGH_GAIN:
-            break
-    return at
+            stretch.solve(*noise_of(values).applied_to(settings))
+        values, _ = maximise(score_at, values, _TOLERANCE, _MOST_STEPS)
+    return noise_of(values)
 
 
 def posterior(stretches: Sequence[Batch], settings: SmootherSettings) -> tuple[Floats, Floats]:
