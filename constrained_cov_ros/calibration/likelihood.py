@@ -39,7 +39,8 @@ def maximise(
     score_at: Callable[[Floats], Score], values: Floats, tolerance: float, most_steps: int
 ) -> tuple[Floats, bool]:
     """Return the likeliest values, and whether their relative change fell below `tolerance`."""
-    previous, share = np.zeros(len(values)), 1.0
+    previous: Floats = np.zeros(len(values))
+    share = 1.0
     for _ in range(most_steps):
         score = score_at(values)
         step, weights = score.step(), np.diag(score.information)

@@ -81,7 +81,7 @@ class _Balance:
         vanishing = np.minimum(np.sqrt(_VANISHED / own[at]), 1)
         least[at] = np.maximum(plain, np.where(own[at] < 0.5 * self.redundancy[at], vanishing, 0))
         damped = self.information + _DAMPING * np.diag(own)
-        return Score(self.redundancy - self.squares, damped, free, least)
+        return Score(np.subtract(self.redundancy, self.squares, dtype=float), damped, free, least)
 
     def intervals(self, dof: Floats, confidence: float) -> Floats:
         """Of each scale, relative to that of the fit.
