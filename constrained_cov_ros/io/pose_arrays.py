@@ -4,7 +4,6 @@ Apart from their frames' names, these types have a fixed layout. So the numbers 
 are one array, which is far quicker than making an object of each message.
 """
 
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +12,14 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints, runs
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.cdr import Cursor
 from constrained_cov_ros.posterior.poses import Poses
 
 BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end
-_FIX_STATUS_BYTES, _NO_FIX, _UNKNOWN_FIX_COVARIANCE = 3, -1, 0
+_STAMP_END = 12  # four bytes come before the stamp: the byte order, or in ROS 1 a sequence number
+_NO_FIX, _UNKNOWN_FIX_COVARIANCE = -1, 0
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class _Shape:
 def read_poses(
     layout: Layout, arrivals: Ints, messages: Sequence[bytes], *, is_ros2: bool = True
 ) -> list[Poses]:
-    """A new batch starts wherever the frames change."""
+    """Decode messages of one type. A new batch starts wherever the frames change."""
     shapes: list[_Shape] = []
     numbers, faults = [], np.full(len(messages), "", dtype=object)
     shape = None
@@ -57,12 +59,12 @@ def read_poses(
         if not (
             shape
             and len(data) == shape.length
-            and data.startswith(shape.names, 12)
+            and data.startswith(shape.names, _STAMP_END)
             and data.startswith(shape.prefix)
         ):
             try:
                 found = _shape_of(layout, data, is_ros2)
-            except (ValueError, struct.error) as error:
+            except (ConstrainedCovError, UnicodeError) as error:
                 faults[row] = f"the message is damaged: {error}"
             else:
                 if shape is None or _key(found) != _key(shape):
@@ -82,34 +84,22 @@ def read_poses(
 
 
 def _key(shape: _Shape) -> tuple[Any, ...]:
-    """Padding may hold anything."""
+    """Return what the messages of a batch share. Their padding may hold anything."""
     return shape.order, shape.frame_id, shape.child_frame_id, shape.body
 
 
 def _shape_of(layout: Layout, data: bytes, is_ros2: bool) -> _Shape:
-    """CDR starts with its byte order, and ROS 1 with a sequence number: four bytes either way."""
-    order = BYTE_ORDERS.get(data[:2]) if is_ros2 else "<"
-    if order is None:
-        raise ValueError("it is not CDR")
-
-    def aligned(offset: int, size: int) -> int:
-        return offset + -(offset - 4) % size if is_ros2 else offset
-
-    end, names = 12, []
-    for _ in range(1 + layout.has_child):
-        start = aligned(end, 4) + 4
-        end = start + struct.unpack_from(f"{order}I", data, start - 4)[0]
-        names.append(data[start:end].decode().removesuffix("\0"))
-    status = end
+    cursor = Cursor(data, is_ros2)
+    frames = cursor.header()[1], cursor.text() if layout.has_child else ""
+    status = cursor.at
     if layout.is_fix:
-        end = aligned(end + 1, 2) + 2 if is_ros2 else end + _FIX_STATUS_BYTES
-    body = aligned(end, 8)
-    if not 0 <= len(data) - body - 8 * layout.doubles - layout.is_fix <= MOST_SPARE_BYTES:
-        raise ValueError("its length does not fit its type")
+        cursor.skip(1)
+        cursor.skip(2)  # the service
+    body = cursor.skip(8, layout.doubles)
+    cursor.skip(1, layout.is_fix)  # the type of its covariance
+    cursor.finish()
     prefix = data[:2] if is_ros2 else b""
-    return _Shape(
-        len(data), prefix, data[12:status], order, names[0], "".join(names[1:]), status, body
-    )
+    return _Shape(len(data), prefix, data[_STAMP_END:status], cursor.order, *frames, status, body)
 
 
 def _batch(

@@ -11,10 +11,10 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.cdr import Cursor
 from constrained_cov_ros.io.messages import Fields
 
 _DEFAULTS = {"string": "", "bool": False, "float32": 0.0, "float64": 0.0}
-_MOST_SPARE_BYTES = 128
 
 
 @cache
@@ -27,7 +27,7 @@ def typestore() -> Typestore:
 
 
 def build(type_name: str, fields: Fields, store: Typestore | None = None) -> Any:
-    """A rosbags message, with defaults for the fields that are left out."""
+    """Make a rosbags message, with defaults for the fields that are left out."""
     store = store or typestore()
     kinds = store.fielddefs[type_name][1]
     values = {name: _value(kind, fields.get(name), store) for name, kind in kinds}
@@ -40,7 +40,7 @@ def serialize(type_name: str, fields: Fields) -> bytes:
 
 @cache
 def decoder(type_name: str, definition: str, is_ros2: bool) -> Callable[[bytes], Any]:
-    """Goes by the definition that the message was recorded with, or without one by ours."""
+    """Make a decoder from the definition that the bag holds, or from ours if it holds none."""
     try:
         store = get_typestore(Stores.EMPTY) if definition else typestore()
         if definition:
@@ -53,12 +53,11 @@ def decoder(type_name: str, definition: str, is_ros2: bool) -> Callable[[bytes],
 
     def decode_cdr(data: bytes) -> Any:
         # rosbags' own entry point refuses the bytes that rclpy adds for each empty float64[].
-        read = {b"\0\0": layout.deserialize_cdr_be, b"\0\1": layout.deserialize_cdr_le}
-        if data[:2] not in read:
-            raise ValueError("it is not CDR")
-        message, used = read[data[:2]](data[4:], 0, layout.cls, store)
-        if not 0 <= len(data) - 4 - used <= _MOST_SPARE_BYTES:
-            raise ValueError("its length does not fit its type")
+        cursor = Cursor(data, is_ros2)
+        read = layout.deserialize_cdr_le if cursor.order == "<" else layout.deserialize_cdr_be
+        message, used = read(data[cursor.at :], 0, layout.cls, store)
+        cursor.at += used
+        cursor.finish()
         return message
 
     def decode(data: bytes) -> Any:
