@@ -20,6 +20,7 @@ from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.smoother.steps.readings import trajectory_of
 from constrained_cov_ros.geometry import wrap
+from constrained_cov_ros.io.tables import read_table
 
 RUN = simulate(0, 25, replace(ROBOT, laser_offset=0.0), landmarks=3)
 TIMES = np.array([speed.stamp for speed in RUN.speeds]) / SECOND
@@ -99,6 +100,9 @@ ORDINARY = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "tabs": lambda text: text.replace(" ", " \t").encode(),
+    "commas": lambda text: text.replace(" ", ",").encode(),
+    "quotes": lambda text: re.sub(r"-?\d\S*", r'"\g<0>"', text).replace(" ", "\t").encode(),
+    "minus signs": lambda text: text.replace("-", "\u2212").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n \n")).encode(),
     "comments": lambda text: text.replace("\n", " # vérifié\n% 1 2\n").encode("latin-1"),
     "titles": lambda text: ("2009 run of Dataset 6\nTime [s]  Subject #\n" + text).encode(),
@@ -117,13 +121,10 @@ def test_ordinary_files_give_the_clean_result(mrclam, tmp_path, change):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        (
-            "1 50 2",
-            "expected 4 values separated by blanks (time, barcode, range, bearing), found 3",
-        ),
+        ("1 50 2", "expected 4 values, found 3"),
         ("1 50 2,5 0", "range is '2,5', not a number (use a decimal point)"),
         ("1,5 50 2,5 0,1", "time is '1,5', not a number"),
-        ("1,50,2,0", "expected 4 values"),
+        ("1 50 2 0 7", "expected 4 values, found 5"),
         ("nan 50 2 0", "time is 'nan', not a number"),
         ("1 50.5 2 0", "barcode is 50.5, not a whole number"),
         ("1e999 50 2 0", "time is 1e999, which is too large"),
@@ -136,6 +137,21 @@ def test_a_malformed_line_is_named(mrclam, number, line, cause):
     path.write_text("\n".join(lines))
     with pytest.raises(ConstrainedCovError, match=re.escape(f"{path}, line {number}: {cause}")):
         read_dataset(mrclam)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("1,50,2,0\n2 50 2 0\n3 50 2 0\n", "by ',', as on line 1"), ("1 50 2 0\n2 50", "line 2")],
+)
+def test_a_table_of_mixed_separators_or_cut_short_is_refused(mrclam, text, cause):
+    (mrclam / "Robot2_Measurement.dat").write_text(text)
+    with pytest.raises(ConstrainedCovError, match=cause):
+        read_dataset(mrclam)
+
+
+def test_a_header_gives_the_order_of_the_columns(tmp_path):
+    (path := tmp_path / "table.csv").write_text("Range,note,Time\n2.5,near,1\n7,far,2\n")
+    assert read_table(path, ["time", "range"]).tolist() == [[1, 2.5], [2, 7]]
 
 
 def test_plaza_increments_come_back_as_steps(tmp_path):
