@@ -5,7 +5,7 @@ are one array, which is far quicker than making an object of each message.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -137,8 +137,11 @@ def _batch(
         covariances[known, :3, :3] = doubles[known, 3:].reshape(-1, 3, 3)
         faults[(column(shape.status, "i1")[:, 0] == _NO_FIX) & (faults == "")] = "it has no fix"
     frames = shape.frame_id, shape.child_frame_id
-    poses = Poses(stamps, arrivals, values, covariances, faults, *frames, geodetic=layout.is_fix)
-    if not layout.has_twist:
-        return poses
-    twists, spreads = doubles[:, 43:49].astype(float), doubles[:, 49:].astype(float)
-    return replace(poses, twists=twists, twist_covariances=spreads.reshape(-1, 6, 6))
+    twists = spreads = None
+    if layout.has_twist:
+        twists = doubles[:, 43:49].astype(float)
+        spreads = doubles[:, 49:].astype(float).reshape(-1, 6, 6)
+    columns = stamps, arrivals, values, covariances, faults
+    return Poses(
+        *columns, *frames, geodetic=layout.is_fix, twists=twists, twist_covariances=spreads
+    )
