@@ -84,7 +84,7 @@ class _Balance:
         return Score(np.subtract(self.redundancy, self.squares, dtype=float), damped, free, least)
 
     def intervals(self, dof: Floats, confidence: float) -> Floats:
-        """Of each scale, relative to that of the fit.
+        """Return the interval of each scale, relative to that of the fit.
 
         What a group's residuals show is its own variance plus the others' share, and it is this
         sum that is chi-square. With no such share the interval is the textbook's.

@@ -103,6 +103,16 @@ def test_a_sensor_that_stops_is_named_once(role, resumes):
     assert built(readings)[1] == [f"{role} fell silent"]
 
 
+def test_a_node_names_odometry_only_once_its_topic_is_silent():
+    faults = []
+    builder = StepBuilder(ROBOT, sensors.TABLE, lambda what, _: faults.append(what))
+    for reading in replace(RUN, speeds=RUN.speeds[:60]).readings():
+        builder.add(reading)
+    assert (len(list(builder.steps())), faults) == (60, [])  # it may only be behind
+    for _ in range(2):
+        assert (list(builder.steps(silent=["odom"])), faults) == ([], ["odom fell silent"])
+
+
 def test_report_names_odometry_that_stops(tmp_path):
     write_recording(replace(RUN, speeds=RUN.speeds[:60]), tmp_path / "bag")
     summary = command.summary_of("report", tmp_path / "bag", out=tmp_path / "out")

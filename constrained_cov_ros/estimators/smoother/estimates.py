@@ -13,7 +13,7 @@ from constrained_cov_ros.posterior.estimate import Estimate
 
 
 def plain_estimate(window: Window, final: Linearization, frame_id: str = "map") -> Estimate:
-    """With poses as x, y, yaw. `final` is the linearisation that `optimise` gave."""
+    """Make an estimate whose poses are x, y, yaw. `final` is what `optimise` gave."""
     return Estimate(
         window.state.vector,
         final.information,
@@ -26,7 +26,7 @@ def plain_estimate(window: Window, final: Linearization, frame_id: str = "map") 
 def estimate_fields(
     window: Window, final: Linearization, pose_kind: Kind, frame_id: str
 ) -> dict[str, Any]:
-    """The arguments of Estimate that do not depend on how the state is stored."""
+    """Return the arguments of Estimate that do not depend on how the state is stored."""
     counts = len(window.poses), len(window.landmarks), len(window.extras.sizes)
     names = [f"x{window.retired + k}" for k in range(counts[0])]
     return {

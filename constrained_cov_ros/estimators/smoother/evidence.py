@@ -82,7 +82,7 @@ def slopes_and_curvature(
 
 
 def _rates(window: Window, nudged: Sequence[Model], nudge: float) -> list[Callable[..., Floats]]:
-    """V for each setting, as a function of the vectors that it multiplies."""
+    """Return V for each setting, as a function of the vectors that it multiplies."""
     model, here = window.model, _Whitening.of(window)
     chains = splu(here.chains)
 

@@ -24,7 +24,7 @@ class Extras:
         self._kind_numbers: dict[str, int] = {}
 
     def parameters(self, initial: Mapping[str, float]) -> Ints:
-        """The entries of these, which never leave. New ones are added."""
+        """Return the entries of these parameters, which never leave. New ones are added."""
         for name, value in initial.items():
             if name not in self.entry_of:
                 self._add([name], np.array([-1]), np.array([_FOR_EVER]), value, 1)
@@ -38,7 +38,7 @@ class Extras:
         initial: float = 0.0,
         size: int = 1,
     ) -> Ints:
-        """The first entry of `kinds[kind_of]` at each of these poses. New ones are added."""
+        """Return the first entry of `kinds[kind_of]` at each pose. New ones are added."""
         numbers = [self._kind_numbers.setdefault(kind, len(self._kind_numbers)) for kind in kinds]
         kind_of = np.broadcast_to(kind_of, poses.shape)
         own = np.array(numbers, dtype=np.int64)[kind_of]
@@ -68,7 +68,7 @@ class Extras:
         self.entry_of = dict(zip(compress(self.entry_of, kept.tolist()), starts, strict=True))
 
     def _places(self, wanted: Ints) -> Ints:
-        """Which extra has each of these keys, or -1."""
+        """Find which extra has each of these keys, or -1."""
         keys = np.where(self._kinds < 0, -1, self._kinds * _FOR_EVER + self._poses)
         keys = np.append(keys, np.iinfo(np.int64).max)  # so that every search ends on a key
         order = np.argsort(keys)

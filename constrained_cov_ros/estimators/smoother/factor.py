@@ -29,13 +29,13 @@ class State:
         return np.concatenate([self.poses.ravel(), self.landmarks.ravel(), self.extras])
 
     def like(self, vector: Floats) -> "State":
-        """Other values in the same layout."""
+        """Make a state of other values in the same layout."""
         first, last = self.poses.size, self.poses.size + self.landmarks.size
         poses, landmarks = vector[:first].reshape(-1, 3), vector[first:last].reshape(-1, 2)
         return State(poses, landmarks, vector[last:], self.entry_of)
 
     def parameter(self, settings: object, name: str) -> float:
-        """A calibration parameter: its estimate if it is a state, and otherwise the setting."""
+        """Return a calibration parameter: its estimate if it is a state, or else the setting."""
         if name in self.entry_of:
             return float(self.extras[self.entry_of[name]])
         return float(getattr(settings, name))
@@ -51,7 +51,7 @@ class State:
         return (columns[:, None], slopes[:, None]) if slopes.ndim == 1 else (columns, slopes)
 
     def by_parameters(self, **slopes: Floats) -> list[Term]:
-        """For those calibration parameters that are states."""
+        """Make the terms of those calibration parameters that are states."""
         return [
             self.by_extras(np.full(len(slope), self.entry_of[name]), slope)
             for name, slope in slopes.items()
@@ -82,7 +82,7 @@ class Factor(ABC):
     def rows(self, state: State) -> Rows: ...
 
     def constraint_names(self) -> list[str]:
-        """One per row, if they are hard constraints."""
+        """Name each row, if they are hard constraints."""
         return []
 
 
@@ -111,7 +111,7 @@ def stacked(blocks: Sequence[Rows], size: int) -> Linearization:
 
 
 def softened(misfits: Floats, width: float) -> tuple[Floats, Floats]:
-    """Residuals whose squares are the Cauchy loss of `misfits`, and their slopes. 0 is no loss."""
+    """Return residuals whose squares are the Cauchy loss, and their slopes. Width 0 is no loss."""
     if width == 0:
         return misfits, np.ones_like(misfits)
     squares = np.maximum((misfits / width) ** 2, 1e-30)

@@ -21,7 +21,7 @@ MOTION = np.dtype(
 
 
 def row_type(*fields: Any) -> np.dtype:
-    """Of a sensor's table. The step builder fills the three fields that every table has."""
+    """Make the type of a sensor's table. The step builder fills the first three fields."""
     return np.dtype(
         [
             ("pose", "i8"),  # the first one at or after the reading
@@ -87,7 +87,7 @@ class Measurements:
         return self.with_sightings(self.sightings[np.isin(self.sightings["id"], ids)])
 
     def between(self, start: int, stop: int) -> "Measurements":
-        """Poses `start` to `stop` - 1, renumbered from 0."""
+        """Take poses `start` to `stop` - 1, renumbered from 0."""
         tables = {}
         for role, table in self.tables.items():
             tables[role] = table[(table["pose"] >= start) & (table["pose"] < stop)]

@@ -88,7 +88,7 @@ def fit_noise(stretches: Sequence[Batch], settings: SmootherSettings, guess: Noi
 
 
 def posterior(stretches: Sequence[Batch], settings: SmootherSettings) -> tuple[Floats, Floats]:
-    """The mean and covariance of `settings.uncertain`, given all of the solved stretches."""
+    """Return the mean and covariance of `settings.uncertain`, given the solved stretches."""
     names = list(settings.uncertain)
     means = np.array([getattr(settings, name) for name in names])
     prior = np.diag(np.array(list(settings.uncertain.values())) ** -2.0)

@@ -38,7 +38,7 @@ class Prior:
         return replace(prior, centre=centre, problem=relative)
 
     def rows(self, state: State) -> list[Rows]:
-        """Its costs, and its constraints."""
+        """Return the prior's costs, and its constraints."""
         values, jacobian = self._relative_coordinates(state)
         now = _changed(self.problem, jacobian, values - self.centre)
         columns = np.concatenate(
@@ -57,7 +57,7 @@ class Prior:
         ]
 
     def _relative_coordinates(self, state: State) -> tuple[Floats, Floats]:
-        """Their values, and their Jacobian by the pose, the landmarks and the extras."""
+        """Return their values, and their Jacobian by the pose, the landmarks and the extras."""
         pose, extras = state.poses[0], state.extras[self.entries]
         axis, unit, ahead, left = (
             np.flatnonzero(self.entries == state.entry_of.get(name, -1))

@@ -8,7 +8,7 @@ from constrained_cov_ros.geometry.se2 import quarter_turned, rotated
 
 
 def swing(layout: State, anchors: Ints, vector: Floats, step: Floats) -> Floats:
-    """vector + step to first order, but a change of heading swings all that follows it.
+    """Add a step to first order, but let a change of heading swing all that follows it.
 
     Adding the step would stretch the path instead, and take many more iterations. Each landmark
     swings about the pose that `anchors` gives it.

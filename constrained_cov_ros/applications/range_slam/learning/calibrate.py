@@ -54,7 +54,7 @@ _OF_ONE_RUN = ("start_from_truth", "initial_pose", "known_landmarks", "frame_id"
 def calibrate(
     recordings: Sequence[Recording], given: Mapping[str, Any], warn: Callable[[str], None]
 ) -> dict[str, tuple[Any, str]]:
-    """The robot's parameters, and a line on each. Truth is used where there is any.
+    """Learn the robot's parameters, with a line on each. Truth is used where there is any.
 
     The first recording's own calibration and `given` are the starting point. A given
     `<name>_sigma` takes the place of the wide prior, and 0 holds that parameter.
@@ -126,7 +126,7 @@ def _with_posterior(
 
 
 def _saturation(recordings: Sequence[Recording]) -> float:
-    """Just under the longest range, if the sensor reads exactly that for all that lie beyond."""
+    """Return just under the longest range, if the sensor reads that for all that lie beyond."""
     ranges = np.concatenate([[0], *(scan.ranges for r in recordings for scan in r.ranges)])
     values, counts = np.unique(ranges[np.isfinite(ranges)], return_counts=True)
     # A sensor that rounds its readings repeats the values just below as well.

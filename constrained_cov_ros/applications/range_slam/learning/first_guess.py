@@ -26,12 +26,12 @@ _SIGMA_PER_MEDIAN = 1.4826
 
 
 def measure_sensors(recording: Recording, seconds: float = STRETCH) -> dict[str, float]:
-    """Fields of SlamSettings, from the first `seconds` in which there is odometry and truth."""
+    """Measure fields of SlamSettings, in the first `seconds` that have odometry and truth."""
     return _measured(recording, seconds, _measure_odometry, _measure_ranges)
 
 
 def measure_odometry(recording: Recording, seconds: float) -> dict[str, float]:
-    """Those of them that need no surveyed landmarks."""
+    """Measure only the settings that need no surveyed landmarks."""
     return _measured(recording, seconds, _measure_odometry)
 
 
@@ -88,7 +88,7 @@ class _Rate:
         return np.array(totals)
 
     def variance(self, span_variance: float, end: float) -> float:
-        """Of independent readings whose errors add up to this much in a span."""
+        """Return the variance of independent readings that add up to this much in a span."""
         holds = np.diff(self._times[(self._times >= 0) & (self._times <= end)])
         if not holds.any():
             raise ConstrainedCovError(f"there is no odometry in the first {end:.0f} s of truth")
@@ -131,7 +131,7 @@ def _measure_odometry(recording: Recording, track: _Track, end: float) -> dict[s
 
 
 def _fit_gyro(measured: Floats, true: Floats) -> tuple[float, float, float]:
-    """The variance left in a span, the scale and the bias. A straight run cannot show a scale."""
+    """Fit the variance left in a span, the scale and the bias. A straight run shows no scale."""
     turning = min(measured.std(), true.std()) > _LEAST_TURNING
     scale = 1 / np.polyfit(measured, true, 1)[0] if turning else 1.0
     excess = measured - scale * true
@@ -139,7 +139,7 @@ def _fit_gyro(measured: Floats, true: Floats) -> tuple[float, float, float]:
 
 
 def _measure_ranges(recording: Recording, track: _Track, end: float) -> dict[str, float]:
-    """By medians, which misread ids do not move. The sensor is at the robot's origin."""
+    """Use medians, which misread ids do not move. The sensor is at the robot's origin."""
     sightings = [
         (track.seconds(scan.stamp), *recording.landmarks[landmark], measured)
         for scan in recording.ranges

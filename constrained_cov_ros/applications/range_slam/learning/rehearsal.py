@@ -27,7 +27,7 @@ _BY_CHANCE = 1.25  # a right model's NEES per dof is often this high on a few mi
 
 
 def widened(settings: SlamSettings, factor: float) -> SlamSettings:
-    """With the variances of the ranges and of the survey times `factor`."""
+    """Multiply the variances of the ranges and of the survey by `factor`."""
     return replace(
         settings,
         range_variance=factor * settings.range_variance,
@@ -37,7 +37,7 @@ def widened(settings: SlamSettings, factor: float) -> SlamSettings:
 
 
 def range_widening(recording: Recording, settings: SlamSettings) -> float:
-    """The factor for `widened` that covers the errors of localising in the surveyed map."""
+    """Find the factor for `widened` that covers the errors of localising in the surveyed map."""
     period = max(settings.estimate_period, _LEAST_ESTIMATE_PERIOD)
     settings = replace(
         settings, known_landmarks=True, start_from_truth=True, estimate_period=period
@@ -59,7 +59,7 @@ def range_widening(recording: Recording, settings: SlamSettings) -> float:
 def pose_errors(
     recording: Recording, estimates: Iterable[Estimate]
 ) -> tuple[Floats, Floats, Floats]:
-    """The true value, error and covariance of each pose with truth, when it is first published."""
+    """Return the truth, error and covariance of each pose, when it is first published."""
     track, conditioner, newest = trajectory_of(recording.truth), Conditioner(warn=False), -1
     truth: list[Floats] = [np.empty((0, 3))]
     poses: list[Floats] = [np.empty((0, 3))]

@@ -82,7 +82,7 @@ class Stretch:
         return _Model(replace(settings, initial_sigmas=start, outlier_sigmas=width), truth)
 
     def solve(self, settings: SlamSettings, truth_sigmas: Floats) -> None:
-        """Under a robust loss, if the settings ask for one; its outliers are then left out."""
+        """Optimise under any robust loss that the settings ask for, and drop its outliers."""
         window = self.window
         window.model = model = self.model(settings, truth_sigmas, robust=True)
         window.measurements = self._whole
@@ -95,7 +95,7 @@ class Stretch:
         window.measurements = self._whole.with_sightings(ranges.sightings[kept])
 
     def _typical_poses(self) -> Bools:
-        """All in motion, and few at rest, where ranges repeat far better than on the way."""
+        """Choose all poses in motion, and few at rest, where ranges repeat far better."""
         moves = np.abs(np.diff(self.window.poses, axis=0, prepend=self.window.poses[:1]))
         rates = np.column_stack([np.hypot(moves[:, 0], moves[:, 1]), moves[:, 2]])
         typical = (rates > _PARKED_SHARE * np.quantile(rates, 0.95, axis=0)).any(axis=1)
@@ -106,7 +106,7 @@ class Stretch:
 def stretches_of(
     recordings: Sequence[Recording], settings: SlamSettings, warn: Callable[[str], None]
 ) -> list[Stretch]:
-    """Those that have enough ranges to learn from."""
+    """Return the stretches that have enough ranges to learn from."""
     stretches = [
         stretch
         for recording in recordings

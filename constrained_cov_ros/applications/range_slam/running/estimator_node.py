@@ -81,7 +81,7 @@ class EstimatorNode(Process):
             )
 
     def _complain(self, what: str, particulars: str) -> None:
-        """Each kind at its own pace, so that a frequent one hides no other."""
+        """Log each kind at its own pace, so that a frequent one hides no other."""
         if self._ticks >= self._complained.get(what, -_COMPLAINT_TICKS) + _COMPLAINT_TICKS:
             self._complained[what] = self._ticks
             self.get_logger().warning(f"{what}: {particulars}")

@@ -33,7 +33,7 @@ class Equal(Factor):
 
 
 def local_copies(window: Window, name: str) -> tuple[Ints, Equal]:
-    """Each step's copy among the extras, and the constraints that tie them to the state itself."""
+    """Return each step's copy among the extras, and the constraints that tie the copies."""
     steps = window.retired + np.arange(len(window.poses) - 1)
     groups, group_of = np.unique(steps // _STEPS_PER_COPY, return_inverse=True)
     lasts, own = (groups + 1) * _STEPS_PER_COPY - 1, window.extras.entry_of[name]

@@ -74,7 +74,7 @@ def _component(
     *,
     sideways: bool = False,
 ) -> tuple[Floats, list[Term]]:
-    """Of each step, along the wheel axis or across it."""
+    """Return the length of each step, along the wheel axis or across it."""
     earlier, share = state.poses[steps], settings.turn_share
     dx, dy, turn = (state.poses[steps + 1] - earlier).T
     axis = state.parameter(settings, "wheel_axis") if axis_of is None else state.extras[axis_of]
@@ -102,7 +102,7 @@ def sigmas(motions: np.ndarray, settings: SmootherSettings) -> Floats:
 def distances(
     motions: np.ndarray, settings: SmootherSettings, state: State | None = None
 ) -> Floats:
-    """As calibrated by the state, or by the settings alone."""
+    """Return the distances, as calibrated by the state, or by the settings alone."""
     scale, bias = settings.speed_scale, settings.speed_bias
     if state is not None:
         scale, bias = (state.parameter(settings, name) for name in ("speed_scale", "speed_bias"))
@@ -111,7 +111,7 @@ def distances(
 
 
 def rolled(distance: Floats, turn: Floats, wheel_axis: float, turn_share: float = 0.0) -> SE2:
-    """The move of a robot that does not slip."""
+    """Return the move of a robot that does not slip."""
     course = wheel_axis + turn_share * turn
     return SE2(np.stack([distance * np.cos(course), distance * np.sin(course), turn], axis=-1))
 

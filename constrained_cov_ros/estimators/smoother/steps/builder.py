@@ -72,7 +72,7 @@ class StepBuilder:
             self._streams[role].add(reading)
 
     def awaited(self) -> list[str]:
-        """The roles that the next step waits for."""
+        """List the roles that the next step waits for."""
         if not self._odometry.readings:
             return []
         stamp = self._odometry.readings[0].stamp

@@ -90,7 +90,7 @@ class StepReader:
         return integral(self._streams[GYRO].readings, start, end)
 
     def _moved(self, start: int, end: int) -> np.ndarray:
-        """The calibrated distance and turn."""
+        """Return the calibrated distance and turn."""
         settings, seconds = self._settings, (end - start) / SECOND
         distance = integral(self.speeds, start, end)[0] - settings.speed_bias * seconds
         turn = self._turn(start, end)[0] - settings.yaw_rate_bias * seconds

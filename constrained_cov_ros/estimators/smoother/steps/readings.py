@@ -17,7 +17,7 @@ _FASTEST = 1e6  # no robot comes near it, so a rate beyond it is damage
 
 @dataclass(frozen=True)
 class Speed:
-    """Along the wheel axis. It holds until the next reading, as a yaw rate does."""
+    """A speed along the wheel axis. It holds until the next reading, as a yaw rate does."""
 
     stamp: int
     value: float

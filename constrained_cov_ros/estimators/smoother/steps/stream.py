@@ -28,7 +28,7 @@ class Stream:
 
     @property
     def readings(self) -> deque[Any]:
-        """Of the current lap, oldest first. The caller takes them out."""
+        """The readings of the current lap, oldest first. The caller takes them out."""
         return deque() if self._is_behind else self._laps[0].readings
 
     @property
