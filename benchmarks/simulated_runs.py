@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import ndtr, stdtrit
 
+from constrained_cov_ros.advice import advise
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.advice import advise
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.settings import MonitorSettings
@@ -41,6 +42,11 @@ def correlated(rng: Any, count: int, correlation: float = 0.0, columns: int = 3)
 
 def student(rng: Any, count: int) -> Floats:
     return rng.standard_t(5, (count, 3)) * np.sqrt(3 / 5)
+
+
+def correlated_student(rng: Any, count: int, correlation: float) -> Floats:
+    """Each error is Student's t with 5 dof, and large ones come in runs."""
+    return stdtrit(5, ndtr(correlated(rng, count, correlation))) * np.sqrt(3 / 5)
 
 
 def stamps_at(seconds: Floats) -> Any:
@@ -79,13 +85,19 @@ class Recording:
         )
 
     @classmethod
-    def dead_reckoning(cls, rng: Any, count: int, noise: float = 1.0) -> "Recording":
-        """Odometry whose steps err by `noise` times what its covariance assumes."""
-        run, sigmas = cls.of(np.zeros((count, 3))), np.array([0.004, 0.002, 0.001])
+    def dead_reckoning(
+        cls, rng: Any, count: int, noise: float = 1.0, gyro: float = 0.01, bias: float = 0.0
+    ) -> "Recording":
+        """Odometry whose steps err by `noise` times what its covariance assumes.
+
+        The `gyro`'s sigma and its `bias` are in rad/s.
+        """
+        run, sigmas = cls.of(np.zeros((count, 3))), np.array([0.004, 0.002, gyro / 10])
         true = SE3(run.estimates.xyz_xyzw).as_planar()
         steps = (true[:-1].inverse() @ true[1:]).xy_yaw + noise * sigmas * rng.normal(
             size=(count - 1, 3)
         )
+        steps[:, 2] += bias / 10
         poses, covariances = (
             [true.xy_yaw[0] + noise * sigmas * rng.normal(size=3)],
             [np.diag(sigmas**2)],
@@ -144,6 +156,17 @@ def random_walk(rng: Any, count: int = 600, scale: float = 1.0) -> Recording:
     return Recording.of(
         scale * np.cumsum(correlated(rng, count), axis=0) / growth, growth * SIGMAS / 10
     )
+
+
+def starting_up(rng: Any, count: int = 600) -> Recording:
+    """An honest filter whose variances start at 1e-9, and truth with 1 mm of undeclared noise."""
+    growth = np.minimum(4.0 ** np.minimum(np.arange(count), 20)[:, None] * 1e-9, SIGMAS**2)
+    run = Recording.of(correlated(rng, count, 0.5), np.sqrt(growth))
+    assert run.truth is not None
+    noise = np.zeros((len(run.truth), 6))
+    noise[:, PLANAR] = [1e-3, 1e-3, 2e-3] * correlated(rng, len(noise))
+    run.truth.xyz_xyzw[:] = SE3(run.truth.xyz_xyzw).moved(noise).xyz_xyzw
+    return run
 
 
 def with_faulty_truth(rng: Any, fault: str) -> Recording:

@@ -1,12 +1,13 @@
 """How often each verdict is given, in seeded runs. The figures are in docs/verdict.md."""
 
 import argparse
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,17 @@ from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.posterior.poses import Poses
 
 FIRST_SEED = 2000  # the thresholds were chosen on seeds below this
-# What a row must show: few convictions; those, and mostly `consistent`; hardly ever `consistent`.
-HONEST, PROVEN, BAD = "honest", "honest, 50 samples", "bad"
+# What a row must show: few convictions; those, and mostly `consistent`; hardly ever `consistent`;
+# seldom `consistent`; nothing.
+HONEST, PROVEN, BAD, BIASED, SHOWN = "honest", "honest, 50 samples", "bad", "biased", "reported"
+_MOST_GREEN = {BAD: 0.05, BIASED: 0.1}
+_COVERED = (0.9, 0.99)
+
+
+class Row(NamedTuple):
+    kind: str
+    make: Callable[[Any], Recording]
+    factors: Any = None  # the true ones of x, y and yaw, if the run has ten independent samples
 
 
 def autoregressive(rng: Any, count: int, correlation: float, scale: float = 1.0) -> Recording:
@@ -32,66 +42,123 @@ def heavy_tailed(rng: Any, count: int, scale: float = 1.0) -> Recording:
     return Recording.of(scale * runs.student(rng, count))
 
 
-ROWS: dict[str, tuple[str, Callable[[Any], Recording]]] = {
-    "White, 50 poses": (PROVEN, partial(runs.white, count=50)),
-    "White, 300 poses": (PROVEN, runs.white),
-    "AR(0.99), 1,000 poses": (HONEST, partial(autoregressive, count=1000, correlation=0.99)),
-    "AR(0.99), 5,000 poses": (PROVEN, partial(autoregressive, count=5000, correlation=0.99)),
-    "Random walk, 600 poses": (HONEST, runs.random_walk),
-    "Dead reckoning, 600 poses": (HONEST, partial(Recording.dead_reckoning, count=600)),
-    "Student's t (5), 50 poses": (PROVEN, partial(heavy_tailed, count=50)),
-    "Student's t (5), 1,000 poses": (PROVEN, partial(heavy_tailed, count=1000)),
+def scaled(rng: Any, count: int, correlation: float, scales: Any) -> Recording:
+    return Recording.of(correlated(rng, count, correlation) * scales)
+
+
+ROWS = {
+    "White, 50 poses": Row(PROVEN, partial(runs.white, count=50), 1),
+    "White, 300 poses": Row(PROVEN, runs.white, 1),
+    "AR(0.99), 1,000 poses": Row(HONEST, partial(autoregressive, count=1000, correlation=0.99), 1),
+    "AR(0.99), 5,000 poses": Row(PROVEN, partial(autoregressive, count=5000, correlation=0.99), 1),
+    "Random walk, 600 poses": Row(HONEST, runs.random_walk),
+    "Dead reckoning, 600 poses": Row(HONEST, partial(Recording.dead_reckoning, count=600)),
+    "Student's t (5), 50 poses": Row(PROVEN, partial(heavy_tailed, count=50), 1),
+    "Student's t (5), 1,000 poses": Row(PROVEN, partial(heavy_tailed, count=1000), 1),
+    "Student's t (5) and AR(0.9), 1,200 poses": Row(
+        PROVEN, lambda rng: Recording.of(runs.correlated_student(rng, 1200, 0.9)), 1
+    ),
+    "Start-up at a variance of 1e-9, noisy truth": Row(PROVEN, runs.starting_up, 1),
     **{
-        f"Truth: {fault}": (PROVEN, partial(runs.with_faulty_truth, fault=fault))
+        f"{scale} sigma: {name}, {count:,} poses": Row(
+            HONEST, partial(scaled, count=count, correlation=correlation, scales=scale), scale
+        )
+        for scale in (1.1, 1.2)
+        for name, count, correlation in (("white", 5000, 0), ("AR(0.9)", 1200, 0.9))
+    },
+    **{
+        f"Truth: {fault}": Row(PROVEN, partial(runs.with_faulty_truth, fault=fault), 1)
         for fault in runs.TRUTH_FAULTS
     },
-    "Twice sigma: white, 50 poses": (BAD, partial(runs.white, count=50, scale=2)),
-    "Twice sigma: AR(0.99), 1,000 poses": (
-        BAD,
-        partial(autoregressive, count=1000, correlation=0.99, scale=2),
+    "1.5 sigma on one axis: AR(0.9), 1,200 poses": Row(
+        SHOWN, partial(scaled, count=1200, correlation=0.9, scales=[1.5, 1, 1]), [1.5, 1, 1]
     ),
-    "Twice sigma on one axis: AR(0.9), 300 poses": (
-        BAD,
-        lambda rng: Recording.of(correlated(rng, 300, 0.9) * [2, 1, 1]),
+    "Dead reckoning with a gyro bias, 2,000 poses": Row(
+        BIASED, partial(Recording.dead_reckoning, count=2000, gyro=0.02, bias=0.002)
     ),
-    "Twice sigma: random walk, 600 poses": (BAD, partial(runs.random_walk, scale=2)),
-    "Twice sigma: dead reckoning, 600 poses": (
-        BAD,
-        partial(Recording.dead_reckoning, count=600, noise=2),
+    "Twice sigma: white, 50 poses": Row(BAD, partial(runs.white, count=50, scale=2), 2),
+    "Twice sigma: AR(0.99), 1,000 poses": Row(
+        BAD, partial(autoregressive, count=1000, correlation=0.99, scale=2), 2
     ),
-    "Twice sigma: Student's t (5), 50 poses": (BAD, partial(heavy_tailed, count=50, scale=2)),
-    "Truth stops at 6 s of 120": (BAD, runs.truth_stops),
-    "Nine poses in ten are NaN": (BAD, runs.mostly_nan),
-    "A steady 3.7 sigma in x": (BAD, runs.steady_offset),
-    "10 sigma for 50 of 10,000 poses": (BAD, runs.brief_episode),
-    "Twenty poses, AR(0.9)": (BAD, partial(autoregressive, count=20, correlation=0.9)),
-    "1.7 by 0.14 sigma, white": (BAD, runs.wrong_shape),
-    "1.7 by 0.14 sigma, AR(0.9)": (BAD, partial(runs.wrong_shape, correlation=0.9)),
+    "Twice sigma on one axis: AR(0.9), 300 poses": Row(
+        BAD, partial(scaled, count=300, correlation=0.9, scales=[2, 1, 1]), [2, 1, 1]
+    ),
+    "Twice sigma: random walk, 600 poses": Row(BAD, partial(runs.random_walk, scale=2)),
+    "Twice sigma: dead reckoning, 600 poses": Row(
+        BAD, partial(Recording.dead_reckoning, count=600, noise=2)
+    ),
+    "Twice sigma: Student's t (5), 50 poses": Row(BAD, partial(heavy_tailed, count=50, scale=2), 2),
+    "Truth stops at 6 s of 120": Row(BAD, runs.truth_stops, 1),
+    "Nine poses in ten are NaN": Row(BAD, runs.mostly_nan, 1),
+    "A steady 3.7 sigma in x": Row(BAD, runs.steady_offset),
+    "10 sigma for 50 of 10,000 poses": Row(BAD, runs.brief_episode),
+    "Twenty poses, AR(0.9)": Row(BAD, partial(autoregressive, count=20, correlation=0.9)),
+    "1.7 by 0.14 sigma, white": Row(BAD, runs.wrong_shape, [1.206, 1.206, 1]),
+    "1.7 by 0.14 sigma, AR(0.9)": Row(
+        BAD, partial(runs.wrong_shape, correlation=0.9), [1.206, 1.206, 1]
+    ),
 }
+
+
+@dataclass
+class Rates:
+    verdicts: Counter[Verdict] = field(default_factory=Counter)
+    flagged: int = 0  # runs with a live alarm at any time
+    covered: list[bool] = field(
+        default_factory=list
+    )  # for each interval: the whole's and the axes'
+
+    @classmethod
+    def of(cls, row: Row, seeds: range) -> "Rates":
+        rates = cls()
+        for seed in seeds:
+            run = row.make(np.random.default_rng(seed))
+            judgement = run.played().outcome().judgement()
+            rates.verdicts[judgement.verdict] += 1
+            rates.flagged += any(live.verdict.alarming for live in run.live)
+            if row.factors is not None:
+                true = np.broadcast_to(row.factors, 3)[: len(judgement.axes)]
+                true = [np.sqrt(np.mean(true**2)), *true]
+                intervals = [finding.interval for finding in (judgement, *judgement.axes)]
+                pairs = zip(intervals, true, strict=True)
+                rates.covered += [low <= factor <= high for (low, high), factor in pairs]
+        return rates
+
+    def meet(self, kind: str) -> bool:
+        count = self.verdicts.total()
+        green = self.verdicts[Verdict.CONSISTENT] / count
+        convicted = sum(n for verdict, n in self.verdicts.items() if verdict.alarming) / count
+        if self.covered and not _COVERED[0] <= np.mean(self.covered) <= _COVERED[1]:
+            return False
+        if kind in (HONEST, PROVEN):
+            return convicted <= 0.05 and (kind == HONEST or green >= 0.9)
+        return green <= _MOST_GREEN.get(kind, 1)
 
 
 def rates(seeds: range, only: str) -> bool:
     """Returns whether every row meets its bound."""
-    print("| Errors | Is | Consistent | Unknown | Over | Under | Alarm at any time |")
-    print("|---" * 7 + "|")
+    print("| Errors | Is | Consistent | Unknown | Over | Under | Alarm at any time | Covered |")
+    print("|---" * 8 + "|")
     all_met = True
-    for name, (kind, make) in ROWS.items():
-        if only not in name:
-            continue
-        found: Counter[Verdict] = Counter()
-        flagged = 0
-        for seed in seeds:
-            run = make(np.random.default_rng(seed))
-            found[run.played().outcome().judgement().verdict] += 1
-            flagged += any(judgement.verdict.alarming for judgement in run.live)
-        green = found[Verdict.CONSISTENT] / len(seeds)
-        convicted = 1 - green - found[Verdict.UNKNOWN] / len(seeds)
-        met = green <= 0.05 if kind == BAD else convicted <= 0.05 + 1e-9
-        met &= kind != PROVEN or green >= 0.9
-        all_met &= met
-        order = (Verdict.CONSISTENT, Verdict.UNKNOWN, Verdict.OVERCONFIDENT, Verdict.UNDERCONFIDENT)
-        cells = [name, kind, *(found[verdict] for verdict in order), flagged]
-        print("|", " | ".join(map(str, cells)), "|" if met else "| MISSED", flush=True)
+    for name, row in ROWS.items():
+        if re.search(only, name):
+            found = Rates.of(row, seeds)
+            all_met &= (met := found.meet(row.kind))
+            order = (
+                Verdict.CONSISTENT,
+                Verdict.UNKNOWN,
+                Verdict.OVERCONFIDENT,
+                Verdict.UNDERCONFIDENT,
+            )
+            covered = f"{100 * np.mean(found.covered):.1f} %" if found.covered else ""
+            cells = [
+                name,
+                row.kind,
+                *map(found.verdicts.__getitem__, order),
+                found.flagged,
+                covered,
+            ]
+            print("|", " | ".join(map(str, cells)), "|" if met else "| MISSED", flush=True)
     return all_met
 
 
@@ -125,7 +192,7 @@ def main() -> int:
     parser.add_argument("trials", choices=["rates", "slam"])
     parser.add_argument("--runs", type=int, default=200, help="of each row")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--only", default="", help="the rows whose name has this")
+    parser.add_argument("--only", default="", help="the rows whose name matches this pattern")
     arguments = parser.parse_args()
     if arguments.trials == "slam":
         slam()

@@ -1,6 +1,9 @@
 """Exact covariances and consistency checks for constrained estimates. Importing needs no ROS."""
 
+from typing import TYPE_CHECKING, Any
+
 from constrained_cov_ros.calibration import NoiseEstimate, estimate_noise
+from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     ConstrainedCovWarning,
@@ -36,6 +39,9 @@ from constrained_cov_ros.sparse import (
     condition_sparse,
 )
 
+if TYPE_CHECKING:
+    from constrained_cov_ros.monitor import Monitor
+
 __version__ = "0.2.0"
 
 __all__ = [
@@ -57,6 +63,7 @@ __all__ = [
     "LinearManifold",
     "Manifold",
     "ManifoldGaussian",
+    "Monitor",
     "NoiseEstimate",
     "ProductManifold",
     "ProjectedNormal",
@@ -64,9 +71,19 @@ __all__ = [
     "SparseResult",
     "Sphere",
     "UnobservableError",
+    "Verdict",
     "condition",
     "condition_least_squares",
     "condition_sparse",
     "estimate_noise",
     "marginalize",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the monitor on first use, so that the engine alone starts fast and needs little."""
+    if name != "Monitor":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from constrained_cov_ros.monitor import Monitor
+
+    return Monitor

@@ -150,7 +150,8 @@ class Listener:
         decode = decoder(kind, sent.store().generate_msgdef(kind, ros_version=2)[0], True)
         data = fields if isinstance(fields, bytes) else sent.serialized(kind, fields)
         source = Input.of("estimate", "graph", kind, decode, graphs=self._graphs)
-        return next(iter(list(feed(self.pipeline, [(source, 0, data)]))), None)
+        results = list(feed(self.pipeline, [(source, 0, data)]))
+        return results[0].solutions[0] if results else None
 
 
 def served(poses, links, **settings):

@@ -14,6 +14,8 @@ uint8 POSE3_ROS=7                  # x y z qx qy qz qw     position, then rotati
 uint8 POSITION_QUATERNION=8        # x y z qx qy qz qw     the same
 uint8 ROTATION2=9                  # yaw                   the same
 uint8 ROTATION3=10                 # qx qy qz qw           rotation in the body frame (GTSAM's Rot3)
+uint8 NAV_STATE=11                 # x y z qx qy qz qw      rotation, position and velocity in the body frame
+                                   #   vx vy vz (world)       (GTSAM's NavState)
 
 int64 NO_STAMP=-1
 

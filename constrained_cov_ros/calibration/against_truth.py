@@ -5,19 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats
+from constrained_cov_ros.arrays import Bools
 from constrained_cov_ros.calibration.correction import Correction, Errors
-from constrained_cov_ros.calibration.offsets import choose_offsets, stretches
+from constrained_cov_ros.calibration.offsets import STRETCHES, OffsetFitter, stretches
 from constrained_cov_ros.calibration.pool import Pool, Poses
-from constrained_cov_ros.consistency.comparison import compare
-from constrained_cov_ros.consistency.evidence import Evidence, evidence_rows
-from constrained_cov_ros.consistency.judging import judge
+from constrained_cov_ros.consistency.channels.pose import POSE
+from constrained_cov_ros.consistency.comparison import Comparison, compare
+from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.explain.reasons import judge
+from constrained_cov_ros.consistency.explain.words import figure
+from constrained_cov_ros.consistency.statistics.evidence import Evidence
+from constrained_cov_ros.consistency.statistics.finding import Finding
 from constrained_cov_ros.consistency.truth.offsets import Offsets
-from constrained_cov_ros.consistency.verdict import Bounds, Judgement, Verdict, figure
+from constrained_cov_ros.consistency.verdict import Bounds, Verdict
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
 
-STRETCHES = 4
 _FEWEST_POSES = 10 * STRETCHES  # a verdict on a stretch takes ten
 _FEWEST_SAMPLES = 6  # independent ones; a sigma from fewer is often wrong by half
 _FEW_SAMPLES = 30  # below it, a sigma is not known to within the verdict's usual tolerance
@@ -50,9 +53,9 @@ class _Fold:
     check: Errors
 
 
-def calibrate(pool: Pool, asked: Sequence[str] = (), *, search: bool = True) -> Calibration:
-    """`asked` are offsets to fit in any case; `search` tries the others too."""
-    fitter = choose_offsets(pool, asked, search, STRETCHES)
+def calibrate(pool: Pool, asked: Sequence[str] = ()) -> Calibration:
+    """Offsets of truth would excuse an estimator's lag or bias, so only `asked` ones are fitted."""
+    fitter = OffsetFitter.of(pool, asked)
     poses = fitter.usable()
     if len(poses) < _FEWEST_POSES:
         raise UnsupportedError(
@@ -66,24 +69,25 @@ def calibrate(pool: Pool, asked: Sequence[str] = (), *, search: bool = True) -> 
         return Errors(poses[rows].world[found], truth)
 
     folds = []
-    for held in stretches(len(poses), STRETCHES):
+    for held in stretches(len(poses)):
         offsets = fitter.fitted(poses[~held])
         folds.append(_Fold(poses[held], offsets, errors(~held, offsets), errors(held, offsets)))
     with_floors, corrections = _simplest(folds)
     offsets = fitter.fitted(poses)
     correction = errors(np.ones(len(poses), bool), offsets).fitted(with_floors=with_floors)
 
-    whole = _evidence([_scored(pool, poses, offsets, correction)])
-    hidden = [a for a in whole.used_axes if whole.axis(a).own_share < _LEAST_OWN_SHARE]
-    samples = {AXES[a]: whole.axis(a).samples for a in whole.used_axes if a not in hidden}
-    _require_evidence(whole, samples)
+    whole = _evidence([_scored(pool, poses, offsets, correction)]).findings(POSE)
+    assert whole is not None
+    hidden = [AXES.index(a) for a, own in whole.axes.items() if own.own_share < _LEAST_OWN_SHARE]
+    samples = {a: own.samples for a, own in whole.axes.items() if AXES.index(a) not in hidden}
+    _require_evidence(whole.overall, samples)
     parts = [
         _scored(pool, fold.held, fold.offsets, own)
         for fold, own in zip(folds, corrections, strict=True)
     ]
     bounds = Bounds(pool.trials[0].run.settings.sigma_tolerance)
-    held_out = judge(_evidence(parts), bounds, 0)
-    by_stretch = [judge(_evidence([part]), bounds, 0) for part in parts]
+    held_out = judge(_evidence(parts), bounds)
+    by_stretch = [judge(_evidence([part]), bounds) for part in parts]
     _require_steady(held_out, by_stretch)
     warnings = _warnings(held_out, by_stretch, samples, [AXES[axis] for axis in hidden])
     return Calibration(offsets, correction.without(hidden), samples, held_out, by_stretch, warnings)
@@ -103,23 +107,23 @@ def _simplest(folds: list[_Fold]) -> tuple[bool, list[Correction]]:
 
 def _scored(
     pool: Pool, poses: Poses, offsets: Offsets, correction: Correction
-) -> tuple[Poses, Floats]:
+) -> tuple[Poses, Comparison]:
     found, truth = pool.matched(poses, offsets)
     comparison = compare(correction.applied(poses.world[found]), truth)
-    return poses[found], evidence_rows(comparison, np.ones(len(comparison)))
+    return poses[found], comparison
 
 
-def _evidence(parts: list[tuple[Poses, Floats]]) -> Evidence:
-    poses, rows = zip(*parts, strict=True)
-    return Poses.joined(poses).evidence(np.vstack(rows))
+def _evidence(parts: list[tuple[Poses, Comparison]]) -> Evidence:
+    poses, comparisons = zip(*parts, strict=True)
+    return Poses.joined(poses).evidence(Comparison.joined(comparisons))
 
 
-def _require_evidence(whole: Evidence, samples: dict[str, float]) -> None:
+def _require_evidence(whole: Finding, samples: dict[str, float]) -> None:
     if not samples:
         raise UnsupportedError("truth's own noise hides the estimator's errors")
-    if whole.overall().ratio < np.finfo(float).eps:
+    if whole.mean_square < np.finfo(float).eps:
         raise UnsupportedError("the estimate has no error at all; is truth a copy of it?")
-    if (worth := whole.overall().samples) < _FEWEST_SAMPLES:
+    if (worth := whole.samples) < _FEWEST_SAMPLES:
         raise UnsupportedError(
             f"the errors change so slowly that all poses are worth {figure(worth)} independent "
             f"samples, and it takes {_FEWEST_SAMPLES}; record for longer, or give several runs"

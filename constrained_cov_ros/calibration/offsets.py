@@ -1,21 +1,30 @@
-"""Which of truth's offsets are real: those that also mend stretches they were not fitted to."""
+"""The one fit of truth's offsets to recorded runs, and the test of whether they are real."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints, thinned
+from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.calibration.pool import Pool, Poses
-from constrained_cov_ros.consistency.advice.offsets import CAUSES, likeliest_shift
+from constrained_cov_ros.calibration.trial import FEWEST_POSES, Trial
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.comparison import compare
-from constrained_cov_ros.consistency.truth.fitting import FitPoses, fit_offsets
+from constrained_cov_ros.consistency.truth.fitting import LONGEST_SHIFT, FitPoses, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt
+from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES, PLANAR_AXES
 
-_POSES_FOR_A_CHOICE = 400
-_WORTH_IT = 0.08  # fall in the logarithm of the mean squared error that a further offset must bring
-_LEAST_MATCHED = 0.5  # of the most poses that any offsets find truth for
+STRETCHES = 4
+# The simplest come first: on a circle at a steady speed, each of the three looks like the others.
+_CAUSES = [
+    *(("time",), ("frame",), ("marker",)),
+    *(("time", "frame"), ("time", "marker"), ("frame", "marker"), ("time", "frame", "marker")),
+]
+_AS_GOOD = 1.15  # times the best NEES
+_SCAN_STEP = SECOND // 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,18 @@ class OffsetFitter:
     pool: Pool
     causes: tuple[str, ...]
     shift: int  # where the fit of a time offset starts
+
+    @classmethod
+    def of(cls, pool: Pool, asked: Sequence[str]) -> "OffsetFitter":
+        """Fit the offsets that are asked for, and those without which nothing can be compared."""
+        first = pool.trials[0]
+        needed = {*asked, *(["frame"] if pool.obstacle else [])}
+        needed -= {"frame"} if pool.own_frames else set()
+        fitter = cls(pool, tuple(name for name in _CAUSES[-1] if name in needed), pool.offsets.time)
+        if "time" in needed or len(fitter.usable()) < FEWEST_POSES:
+            causes = tuple(name for name in _CAUSES[-1] if name in {"time", *needed})
+            return cls(pool, causes, likeliest_shift(first))
+        return fitter
 
     @property
     def start(self) -> Offsets:
@@ -45,48 +66,85 @@ class OffsetFitter:
     def usable(self) -> Poses:
         return self.pool.poses[self.pool.matched(self.pool.poses, self.start)[0]]
 
+    def nees_per_dof(self, poses: Poses, offsets: Offsets) -> float:
+        found, truth = self.pool.matched(poses, offsets)
+        comparison = compare(poses.world[found], truth)
+        return float(comparison.nees.sum() / comparison.dof.sum()) if found.any() else math.inf
 
-def stretches(count: int, parts: int) -> list[Bools]:
-    """Successive ones, since errors are correlated in time."""
-    return [np.arange(count) * parts // count == part for part in range(parts)]
-
-
-def choose_offsets(pool: Pool, asked: Sequence[str], search: bool, parts: int) -> OffsetFitter:
-    """With `search`, beyond those `asked` for, the fewest that do about as well as any."""
-    first = pool.trials[0]
-    shift = pool.offsets.time
-    if search or "time" in asked:
-        shift = likeliest_shift(first, FitPoses.of(first.stamps, first.world))
-    needed = {*asked, *(["frame"] if pool.obstacle else [])}
-    barred = {"frame"} if pool.own_frames else set()
-    options = [causes for causes in [(), *CAUSES] if needed - barred <= set(causes)]
-    fitters = [OffsetFitter(pool, c, shift) for c in options if not barred & set(c)]
-    if not search:
-        return fitters[0]
-    usable = [fitter.usable() for fitter in fitters]
-    enough = max(_LEAST_MATCHED * max(map(len, usable)), 2 * parts)
-    scored = [
-        (fitter, _held_out_misfits(fitter, poses[thinned(len(poses), _POSES_FOR_A_CHOICE)], parts))
-        for fitter, poses in zip(fitters, usable, strict=True)
-        if len(poses) >= enough
-    ]
-    if not scored:
-        return fitters[0]
-    plainest, plain = scored[0]
-    steady = [(fitter, own) for fitter, own in scored if np.sum(own > plain) <= 1]
-    best = min(own.mean() for _, own in steady)
-    return next((fitter for fitter, own in steady if own.mean() <= best + _WORTH_IT), plainest)
+    def held_out(self, poses: Poses) -> Floats:
+        """Return each stretch's NEES per dof, under the offsets that fit the other stretches."""
+        folds = stretches(len(poses))
+        return np.array([self.nees_per_dof(poses[own], self.fitted(poses[~own])) for own in folds])
 
 
-def _held_out_misfits(fitter: OffsetFitter, poses: Poses, parts: int) -> Floats:
-    """By stretch. As a mean of logarithms over the axes, it does not depend on their scales."""
-    misfits = []
-    for held in stretches(len(poses), parts):
-        found, truth = fitter.pool.matched(poses[held], fitter.fitted(poses[~held]))
-        comparison = compare(poses[held].world[found], truth)
-        used = comparison.sigmas > 0
-        squares = (comparison.scored_errors / np.where(used, comparison.sigmas, np.inf)) ** 2
-        axes = used.any(axis=0)
-        means = squares.sum(axis=0)[axes] / used.sum(axis=0)[axes]
-        misfits.append(np.mean(np.log(means + np.finfo(float).eps)) if axes.any() else np.inf)
-    return np.array(misfits)
+@dataclass(frozen=True)
+class Explanation:
+    offsets: Offsets
+    nees_per_dof: float
+    needed: tuple[str, ...]  # the offsets without which nothing could be compared
+
+
+def stretches(count: int) -> list[Bools]:
+    """Split poses into successive stretches, since errors are correlated in time."""
+    return [np.arange(count) * STRETCHES // count == part for part in range(STRETCHES)]
+
+
+def explain_by_offsets(trial: Trial) -> Explanation | None:
+    """Find the fewest offsets that explain most of the errors, on stretches that they never saw.
+
+    An offset can be fitted to any slow error. But a drift is small at first and large later, so
+    what fits the rest of the run makes some stretch worse.
+    """
+    pool, kept = Pool([trial]), {*trial.offsets.fitted}
+    plain = OffsetFitter.of(pool, sorted(kept))
+    if len(poses := plain.usable()) < FEWEST_POSES:
+        return None
+    needed, offsets = tuple(name for name in plain.causes if name not in kept), plain.fitted(poses)
+    simplest = Explanation(offsets, plain.nees_per_dof(poses, offsets), needed)
+    if simplest.nees_per_dof > trial.tolerance:
+        shift, found = likeliest_shift(trial), []
+        for causes in (causes for causes in _CAUSES if {*causes} > {*plain.causes}):
+            fitter = OffsetFitter(pool, causes, shift)
+            if len(own := fitter.usable()) >= max(len(poses) // 2, FEWEST_POSES):
+                offsets = fitter.fitted(own)
+                found.append((fitter.nees_per_dof(own, offsets), fitter, own, offsets))
+        best = max(min((entry[0] for entry in found), default=0), float(trial.has_covariance) / 2)
+        for ratio, fitter, own, offsets in found:
+            if ratio <= _AS_GOOD * best and trial.mends(simplest.nees_per_dof, ratio):
+                before, after = plain.held_out(poses), fitter.held_out(own)
+                is_better = (after < before) | (after < trial.tolerance**2)
+                if is_better.all() and trial.mends(before.mean(), after.mean()):
+                    return Explanation(offsets, ratio, needed)
+    return simplest if needed else None
+
+
+def likeliest_shift(trial: Trial) -> int:
+    """Return the best shift near the given one, or near one that lines up the starts or ends."""
+    source, poses = trial.source, FitPoses.of(trial.stamps, trial.world)
+    given, run = trial.offsets.time, trial.run
+    if source.span is None:
+        return given
+    ends = (run.lap_first_stamp - source.span[0], run.lap_last_stamp - source.span[1])
+    centres = [given, *(centre for centre in ends if abs(centre - given) > LONGEST_SHIFT)]
+    steps = sorted(range(-LONGEST_SHIFT, LONGEST_SHIFT + 1, _SCAN_STEP), key=abs)
+    travelled = np.linalg.norm(np.diff(poses.poses.position, axis=0), axis=1)
+
+    def misfit(shift: int) -> float:
+        truth = source.at(poses.stamps - shift)
+        if np.mean(truth.found) < 0.5:
+            return np.inf
+        if not source.obstacle:
+            return float(np.sum(poses.errors(trial.offsets, truth) ** 2) / np.sum(truth.found))
+        # No frame changes the distances between poses.
+        theirs = np.linalg.norm(np.diff(truth.poses.position, axis=0), axis=1)
+        return float(np.mean((travelled - theirs)[truth.found[1:] & truth.found[:-1]] ** 2))
+
+    return min((centre + step for centre in centres for step in steps), key=misfit)
+
+
+def as_parameter(offset: SE3) -> list[float]:
+    """Return an offset as a parameter takes it. Angles keep the digits that a far origin needs."""
+    values = offset.as_xyz_rpy()
+    digits = 4 + max(int(np.log10(max(np.abs(values[:3]).max(), 1))), 0)
+    values = np.append(values[:3].round(4), values[3:].round(digits + 1)) + 0.0
+    return (values if values[OFF_PLANE_AXES].any() else values[PLANAR_AXES]).tolist()

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools, Floats, Ints
-from constrained_cov_ros.consistency.advice.trial import Trial
-from constrained_cov_ros.consistency.error_history import ErrorHistory
-from constrained_cov_ros.consistency.evidence import Evidence
+from constrained_cov_ros.arrays import Bools, Ints, runs
+from constrained_cov_ros.calibration.trial import Trial
+from constrained_cov_ros.consistency.channels.pose import pose_residuals
+from constrained_cov_ros.consistency.comparison import Comparison
+from constrained_cov_ros.consistency.statistics.evidence import Evidence
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3
@@ -30,18 +31,14 @@ class Poses(Table):
     def runs(self) -> Ints:
         return (self.times + _APART // 2) // _APART
 
-    def evidence(self, rows: Floats) -> Evidence:
-        """Of one evidence row for each. Runs are independent of one another."""
-        runs = []
-        for run in np.unique(self.runs):
-            own, history = self.runs == run, ErrorHistory()
-            history.add(np.column_stack([self.times[own]] * 2), rows[own])
-            runs.append(history.evidence())
-        return Evidence.pooled(runs)
+    def evidence(self, comparison: Comparison) -> Evidence:
+        """Return the evidence of a comparison of these poses. Runs are independent."""
+        residuals = pose_residuals(self.times, self.times, comparison)
+        return Evidence.pooled([Evidence.of(residuals[own]) for own in runs(self.runs)])
 
 
 class Pool:
-    """Of one trial for each run.
+    """The poses of one trial for each run.
 
     Attributes:
         own_frames: Each run's frame was fitted by itself, so that there is no common one.
@@ -72,21 +69,24 @@ class Pool:
         return next((trial.source.obstacle for trial in self.trials if trial.source.obstacle), "")
 
     def truth(self, times: Ints, offsets: Offsets, *, new_frame: bool) -> TruthAt:
-        """At these times less `offsets.time`, before its other offsets.
+        """Return truth at these times less `offsets.time`, before its other offsets.
 
         With `new_frame` it stays in its own frame, since truth_frame_offset will replace TF.
         """
-        runs, parts = (times + _APART // 2) // _APART, []
-        for run in np.unique(runs).tolist():
+        numbers, parts = (times + _APART // 2) // _APART, []
+        for run in np.unique(numbers).tolist():
             trial = self.trials[run]
             source = trial.matcher.source_before_frames if new_frame else trial.source
-            truth = source.at(times[runs == run] - run * _APART + self._origins[run] - offsets.time)
+            truth = source.at(
+                times[numbers == run] - run * _APART + self._origins[run] - offsets.time
+            )
             parts.append(truth.seen_from(trial.offsets.frame) if self.own_frames else truth)
         return TruthAt.joined(parts)
 
     def matched(self, poses: Poses, offsets: Offsets) -> tuple[Bools, TruthAt]:
-        """Which poses can be scored, and the true body for those."""
+        """Return which poses can be scored, and the true body for those."""
         truth = self.truth(poses.times, offsets, new_frame="frame" in offsets.fitted)
+        truth = replace(truth, measured=truth.measured & poses.world.estimated)
         truth = offsets.applied(truth, poses.world.poses)
         found = truth.found & (truth.measured & (poses.world.sigmas > 0)).any(axis=1)
         return found, truth[found]

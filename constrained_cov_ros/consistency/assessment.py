@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.arrays import Ints
 from constrained_cov_ros.consistency.comparison import Comparison
-from constrained_cov_ros.consistency.samples import Samples
-from constrained_cov_ros.consistency.verdict import Judgement
-from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.consistency.distances import Distances
+from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.record.samples import Samples
+from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.table import Table
 
 
@@ -25,30 +26,18 @@ class Receipts(Table):
 
 
 @dataclass(frozen=True)
-class Distances(Table):
-    """Of each estimate, over all its variables that have truth. NaN where there is none."""
-
-    d_maha: Floats
-    dof: Ints
-    off_manifold: Floats
-
-    @classmethod
-    def unknown(cls, count: int) -> "Distances":
-        return cls(np.full(count, np.nan), np.zeros(count, np.int64), np.full(count, np.nan))
-
-
-@dataclass(frozen=True)
 class Assessment:
-    solved: Solved
+    posterior: Posterior
     receipts: Receipts
     judgements: list[Judgement]  # after each estimate
     distances: Distances
-    numbers: Ints  # of the variables that have truth, rising
-    owners: Ints  # and their estimates
-    comparison: Comparison  # a row for each of them
+    rows: Ints  # of the posterior's variables that have truth, rising
+    comparison: Comparison  # with a row for each of them
     samples: Samples  # the poses that no earlier estimate had, in time order
     restarts: bool = False  # whether the first estimate begins a new lap
 
-    def rows_of(self, index: int) -> slice:
-        """Those of the comparison that belong to this estimate."""
-        return slice(*np.searchsorted(self.owners, [index, index + 1]).tolist())
+    def by_estimate(self) -> list[slice]:
+        """Return the rows of the comparison that belong to each estimate."""
+        owners = self.posterior.variables.owners[self.rows]
+        ends = np.searchsorted(owners, np.arange(len(self.posterior) + 1)).tolist()
+        return list(map(slice, ends, ends[1:]))

@@ -27,12 +27,6 @@ class Comparison(Table):
     dof: Ints
     off_manifold: Floats
 
-    @property
-    def own_share(self) -> Floats:
-        """How much of each variance is the estimator's, and not truth's."""
-        ratio = np.zeros_like(self.sigmas)
-        return np.divide(self.world.sigmas, self.sigmas, out=ratio, where=self.sigmas > 0) ** 2
-
 
 def compare(world: WorldMarginals, truth: TruthAt) -> Comparison:
     compared = world.estimated & truth.measured

@@ -1,142 +1,158 @@
 """All that is known of a run so far. It is small, and a copy of it can be read on any thread."""
 
 import copy
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.clock import NO_STAMP, SECOND
-from constrained_cov_ros.consistency.conclusion import Circumstances, conclude
-from constrained_cov_ros.consistency.coverage import NO_TRUTH, Coverage
-from constrained_cov_ros.consistency.drift import Drift, SpanErrors
-from constrained_cov_ros.consistency.error_history import ErrorHistory, with_episodes
-from constrained_cov_ros.consistency.faults import REJECTIONS, Faults
-from constrained_cov_ros.consistency.fitted_data import FittedData
-from constrained_cov_ros.consistency.judging import tail_note
-from constrained_cov_ros.consistency.live_verdict import MOST_EPISODES, LiveVerdict
-from constrained_cov_ros.consistency.plausibility import Plausibility
-from constrained_cov_ros.consistency.record import RunRecord
-from constrained_cov_ros.consistency.self_tests import SelfTests
+from constrained_cov_ros.consistency.channels.pose import POSE
+from constrained_cov_ros.consistency.channels.self_tests import SelfTests
+from constrained_cov_ros.consistency.comparison import Comparison
+from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.explain.reasons import Circumstances, in_context, judge
+from constrained_cov_ros.consistency.explain.words import figure
+from constrained_cov_ros.consistency.live import LiveVerdict
+from constrained_cov_ros.consistency.record import coverage as fates
+from constrained_cov_ros.consistency.record.accuracy import Accuracy
+from constrained_cov_ros.consistency.record.faults import REJECTIONS, Faults
+from constrained_cov_ros.consistency.record.fitted_data import FittedData
+from constrained_cov_ros.consistency.record.landmarks import Landmarks
+from constrained_cov_ros.consistency.record.peaks import RunRecord
+from constrained_cov_ros.consistency.record.plausibility import Plausibility
+from constrained_cov_ros.consistency.record.residuals import RunEvidence
+from constrained_cov_ros.consistency.record.samples import Samples
 from constrained_cov_ros.consistency.settings import MonitorSettings
-from constrained_cov_ros.consistency.statistics import Counts, Statistics
+from constrained_cov_ros.consistency.statistics.evidence import Evidence
 from constrained_cov_ros.consistency.truth.offsets import Offsets
-from constrained_cov_ros.consistency.verdict import Bounds, Episode, Judgement, Verdict, figure
+from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.posterior.posterior import Posterior
+from constrained_cov_ros.timeline import Order
 
 _RECENT = 60 * SECOND
-
-
-@dataclass(frozen=True)
-class Landmarks:
-    """In the plane, as they were last estimated."""
-
-    names: list[str]
-    positions: Floats
-    covariances: Floats
-    truth: Floats  # NaN where there is none
+_HEAVY_TAILS = 1.5  # times the Gaussian variance of a mean square, as in Student's t with 10 dof
 
 
 class Run:
+    """Attributes:
+    obstacle: Why the latest unscored pose was not scored.
+    doubt: Why truth is not independent of the estimate, and so cannot acquit it.
+    lap_start: When this lap began, in the run's time, in which laps follow one another.
+    truth_jitter: The sigmas that truth was measured to have, where it declares none.
+    """
+
     def __init__(self, settings: MonitorSettings) -> None:
         self.settings = settings
-        self.counts, self.faults, self.statistics = Counts(), Faults(), Statistics()
-        self.record, self.plausibility = RunRecord(), Plausibility()
-        self.errors, self.spans = ErrorHistory(), SpanErrors(settings)
-        self.self_tests = SelfTests(settings)
-        self.live, self.drift = LiveVerdict(settings), Drift(settings, self.spans)
-        self.landmarks = Landmarks([], np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2)))
-        self.circumstances = Circumstances(Offsets.given(settings))
-        self.obstacle = "no estimate has arrived"  # why the latest unscored pose was not scored
-        self.coverage, self.fitted_data = Coverage(), FittedData(settings)
-        self.unmeasured = np.zeros(6, np.int64)  # for each axis, poses whose truth lacks it
+        self.counts, self.ledger, self.faults = fates.Counts(), fates.Ledger(), Faults()
+        self.accuracy, self.record, self.plausibility = Accuracy(), RunRecord(), Plausibility()
+        self.fitted_data, self.landmarks = FittedData(settings), Landmarks.none()
+        self.residuals, self.self_tests = RunEvidence(settings.bounds), SelfTests(settings)
+        self.live = LiveVerdict(settings, self.residuals)
+        self.circumstances = Circumstances(Offsets.given(settings), False, settings.is_calibrated)
+        self.obstacle, self.doubt = "no estimate has arrived", ""
         self.first_stamp = self.lap_first_stamp = self.lap_last_stamp = 0
-        self.lap_start = 0  # in the run's time, in which laps follow one another
-        self.laps = 0
+        self.lap_start = self.laps = 0
         self.has_plain_poses = False
-        self.doubt = ""  # why truth is not independent of the estimate, and so cannot acquit it
         self.estimate_notes: list[str] = []  # of the latest
-        self._earlier_episodes: list[Episode] = []
+        self.truth_jitter: Floats = np.zeros(6)
 
     @property
-    def duration(self) -> int:
-        return self.lap_start + self.lap_last_stamp - self.lap_first_stamp
+    def evidence(self) -> Evidence:
+        return self.residuals.evidence
+
+    @property
+    def origin(self) -> int:
+        """What is taken off a stamp of this lap to give its time in the run."""
+        return self.lap_first_stamp - self.lap_start
+
+    @property
+    def offsets(self) -> Offsets:
+        assert self.circumstances.offsets is not None
+        return self.circumstances.offsets
 
     def begin_lap(self) -> None:
         if self.laps:
             self.live.flush()
-            self.drift.flush()
-            self._earlier_episodes = self.episodes[:MOST_EPISODES]
-            self.lap_start = self.duration + self.duration // max(self.record.even.seen - 1, 1)
-            self.live, self.drift = LiveVerdict(self.settings), Drift(self.settings, self.spans)
-            self.self_tests.restart()
-            self.plausibility.restart()
+            duration = self.lap_last_stamp - self.origin
+            self.lap_start = duration + duration // max(self.record.even.seen - 1, 1)
+            self.live = LiveVerdict(self.settings, self.residuals, self.lap_start)
+            for part in (self.self_tests, self.plausibility, self.residuals.bursts):
+                part.restart()
         self.laps += 1
         self.lap_first_stamp = self.lap_last_stamp = NO_STAMP
 
-    def note_stamps(self, first: int, last: int) -> None:
-        """Of estimates that are in order."""
+    def note_stamps(self, posterior: Posterior, in_order: Bools) -> None:
+        if len(stamps := posterior.stamps[in_order]) == 0:
+            return
         if self.lap_first_stamp == NO_STAMP:
-            self.lap_first_stamp = first
-            self.first_stamp = first if self.laps == 1 else self.first_stamp
-        self.lap_last_stamp = last
+            variables = posterior.variables
+            own = variables.tracked & (variables.owners == np.argmax(in_order))
+            self.lap_first_stamp = int(variables.stamps[own].min(initial=stamps[0]))
+            self.first_stamp = self.lap_first_stamp if self.laps == 1 else self.first_stamp
+        self.lap_last_stamp = int(stamps[-1])
+
+    def note_disorder(self, orders: Ints, arrivals: Ints, repeats: Ints) -> None:
+        """Warn of the estimates that are strays, and of those at the places `repeats`."""
+        for arrival in arrivals[orders == Order.STRAY].tolist():
+            self.faults.note("estimates have stray stamps, and were not scored", arrival)
+        for arrival in arrivals[repeats].tolist():
+            self.faults.note("estimates have the stamp of the one before", arrival)
+
+    def keep(
+        self,
+        posterior: Posterior,
+        samples: Samples,
+        rows: Ints,
+        comparison: Comparison,
+        is_new: Bools,
+    ) -> None:
+        """Keep what the report needs. `comparison` begins with the variables in these `rows`."""
+        self.record.add(samples)
+        self.fitted_data.add(samples)
+        self.plausibility.add(samples if is_new.all() else samples[is_new])
+        self.accuracy.add(samples)
+        self.landmarks = Landmarks.of(posterior, rows, comparison)
 
     def settled(self) -> "Run":
-        """A copy that has taken in the poses which the running tests still hold back."""
+        """Return a copy that has taken in the poses which the channels still wait for."""
         run = copy.deepcopy(self)
         run.live.flush()
-        run.drift.flush()
         run.plausibility.flush()
         return run
 
-    @property
-    def episodes(self) -> list[Episode]:
-        shift = self.lap_start
-        own = [replace(e, start=e.start + shift, end=e.end + shift) for e in self.live.episodes]
-        return self._earlier_episodes + own
-
     def judgement(self) -> Judgement:
-        """On the whole run."""
-        settings, jump = self.settings, self.plausibility.unscored_jump
-        bounds = Bounds(settings.sigma_tolerance)
-        unscored = self.coverage.unscored(self.counts.rejected)
-        by_truth = self.errors.judge(bounds, settings.min_coverage, unscored)
-        by_truth = with_episodes(by_truth, self.episodes)
-        is_covered = by_truth.coverage >= settings.min_coverage
-        causes = self.coverage.causes(self.counts.rejected).most_common(1)
-        obstacle = "" if is_covered else self.obstacle
-        if causes and not is_covered and by_truth.basis == "truth" and causes[0][0] != NO_TRUTH:
-            obstacle = f"{causes[0][1]} poses were not scored: {causes[0][0]}"
-        judgement = conclude(
-            by_truth,
-            self.spans.finding(),
-            self.self_tests.whole_run(),
-            obstacle,
-            self.circumstances,
-        )
+        """Judge the whole run."""
+        ledger, jump, doubt = self.ledger, self.plausibility.unscored_jump, self.doubt
         if not self.counts.served:
             reason = "every estimate was rejected" if self.counts.rejected else self.obstacle
-            return replace(judgement, reason=reason)
-        if self.doubt and judgement.verdict != Verdict.OVERCONFIDENT:
-            return replace(
-                judgement, verdict=Verdict.UNKNOWN, reason=self.doubt, lacks_only_samples=False
-            )
-        is_passing = judgement.verdict == Verdict.CONSISTENT or judgement.lacks_only_samples
-        if jump and is_passing and judgement.basis == "truth":
-            reason = (
+            return Judgement(Verdict.UNKNOWN, reason)
+        if jump and not doubt:
+            doubt = (
                 f"the estimate jumps by {figure(jump.metres)} m at {jump.time / SECOND:.1f} s, "
-                f"where there is no truth; elsewhere {judgement.reason}"
+                "where there is no truth"
             )
-            return replace(
-                judgement, verdict=Verdict.UNKNOWN, reason=reason, lacks_only_samples=False
-            )
-        return judgement
+        bursts = self.residuals.bursts.found
+        judgement = judge(self.evidence, self.settings.bounds, ledger.coverage, bursts, doubt)
+        obstacle = ""
+        if ledger.coverage < self.settings.min_coverage or not judgement.axes:
+            obstacle = self.obstacle
+            for cause, count in ledger.set_aside.most_common(1):
+                if judgement.axes and cause != fates.NO_TRUTH:
+                    obstacle = f"{count} poses were not scored: {cause}"
+        given = replace(self.circumstances, obstacle=obstacle)
+        return in_context(judgement, self.self_tests.whole_run(), given)
 
     def warnings(self) -> list[str]:
-        origin = self.first_stamp - self.circumstances.offsets.time
-        found = [self.doubt, *self.faults.warnings(), self.faults.glitch_warning(origin)]
+        twist = self.judgement().twist
+        found = [self.doubt, *self.faults.warnings()]
+        found += [self.faults.glitch_warning(self.first_stamp - self.offsets.time)]
         found += [self.fitted_data.warning, *self.estimate_notes]
+        if twist and twist.verdict == Verdict.OVERCONFIDENT:
+            found.append(f"the twist is overconfident: {twist.reason}")
         if self.laps > 1:
             found.append(
                 f"time jumps back in the estimates ({self.laps - 1} in all); the verdict covers "
@@ -145,8 +161,8 @@ class Run:
         return [warning for warning in found if warning]
 
     def recent_warnings(self, now: int) -> list[str]:
-        """For someone watching, to whom trouble that is long over is no warning."""
-        faults, shift = self.faults, self.circumstances.offsets.time
+        """Return the warnings for someone watching, to whom old trouble is no warning."""
+        faults, shift = self.faults, self.offsets.time
         found = faults.warnings(since=now - _RECENT, without=REJECTIONS)
         glitch = faults.latest_glitch
         if glitch and abs(self.lap_last_stamp - shift - glitch.end) < _RECENT:
@@ -156,32 +172,53 @@ class Run:
         return found
 
     def notes(self) -> list[str]:
-        found = [tail_note(self.errors.evidence())]
+        found, poses = [], self.evidence.findings(POSE)
+        if poses and not self.judgement().verdict.alarming:
+            axes = poses.axes.values()
+            spread = np.mean([axis.gaussian_dof / axis.dof for axis in axes])
+            # The sample kurtosis of n Gaussian errors has a variance of 24 / n.
+            if spread > _HEAVY_TAILS + 3 * math.sqrt(6 / poses.overall.gaussian_dof):
+                found.append(
+                    "The errors have heavy tails: large ones are more common than their sigma "
+                    "suggests, so gate with room to spare."
+                )
         if self.settings.is_calibrated:
             found.append("A calibration is in use: the figures are of the calibrated sigmas.")
-        if missing := [AXES[axis] for axis in np.flatnonzero(self.unmeasured)]:
+        unmeasured = self.ledger.axes[fates.NOT_MEASURED]
+        if missing := [AXES[axis] for axis in np.flatnonzero(unmeasured)]:
             found.append(
-                f"Truth does not measure {', '.join(missing)} for {self.unmeasured.max()} of "
-                f"{self.statistics.matched} poses, which are judged on their other axes."
+                f"Truth does not measure {', '.join(missing)} for {unmeasured.max()} of "
+                f"{self.accuracy.matched} poses, which are judged on their other axes."
             )
-        return [note for note in found if note]
+        if self.truth_jitter.any():
+            metres, radians = self.truth_jitter[:3].max(), self.truth_jitter[3:].max()
+            found.append(
+                f"Truth declares no noise, but it jitters by {figure(1e3 * metres)} mm and "
+                f"{figure(1e3 * radians)} mrad, which is allowed for. truth_sigmas overrides that."
+            )
+        return found
 
     def summary(self) -> dict[str, Any]:
-        """As plain data. A figure that is not known is NaN."""
-        counts = self.counts
+        """Return plain data, in which a figure that is not known is NaN."""
+        counts, judgement = self.counts, self.judgement()
+        aside = self.ledger.set_aside
+        if not self.circumstances.has_truth:
+            del aside[fates.NO_TRUTH]
         return {
             "estimates": counts.served,
             "dropped": counts.skipped + counts.lost,
             "rejected": counts.rejected,
-            **self.statistics.as_dict(),
-            **self.judgement().as_dict(),
-            "episodes": [episode.as_dict() for episode in self.episodes],
+            **self.accuracy.as_dict(),
+            **judgement.as_dict(),
+            "episodes": [episode.as_dict() for episode in judgement.episodes],
             "worst_moments": self.record.worst_moments(),
-            "drift": self.spans.as_list(),
+            "drift": self.residuals.spans(drifts=judgement.drifts),
             "set_aside": {
-                "poses": dict(sorted(self.coverage.causes(counts.rejected).items())),
+                "poses": dict(sorted(aside.items())),
                 "truth_samples": self.faults.glitch_samples,
             },
+            "accounts": self.ledger.by_axis(),
+            "truth_jitter": self.truth_jitter.tolist(),
             "laps": self.laps,
             "calibrated": self.settings.is_calibrated,
         }

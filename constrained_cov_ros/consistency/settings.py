@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from constrained_cov_ros.consistency.verdict import Bounds
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
@@ -55,7 +56,10 @@ class MonitorSettings:
     )
     constraint_rhs: tuple[float, ...] = setting((), "That b; zeros by default.")
     unused_variance: float = setting(
-        99999.0, "A plain pose's axis with at least this variance is not estimated.", 1e-12, 1e308
+        99999.0,
+        "A plain pose's axis that never had less than this variance is not estimated.",
+        1e-12,
+        1e308,
     )
     rotation_covariance: str = setting(
         "world",
@@ -92,7 +96,7 @@ class MonitorSettings:
         (), "The axes that truth measures, of x y z roll pitch yaw; by default found from the data."
     )
     truth_sigmas: tuple[float, ...] = setting(
-        (), "Truth's own noise: six sigmas (m, rad); by default from its covariance, else zero."
+        (), "Truth's own noise: six sigmas (m, rad); by default from its covariance or its jitter."
     )
     truth_origin: tuple[float, ...] = setting(
         (), "For NavSatFix truth: latitude, longitude (degrees) and altitude of the local frame."
@@ -111,6 +115,10 @@ class MonitorSettings:
     @property
     def is_calibrated(self) -> bool:
         return bool(self.sigma_scales or self.sigma_floors or self.calibration_stamps)
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.sigma_tolerance, self.min_coverage)
 
     @property
     def calibration(self) -> tuple[tuple[float, ...], tuple[float, ...]]:

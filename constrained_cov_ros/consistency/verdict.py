@@ -1,18 +1,23 @@
-"""What the monitor concludes, and the chi-square bounds that it concludes it by."""
+"""The one function from findings to a verdict, and every threshold that it uses."""
 
-import math
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
-from scipy.special import chdtr, chdtrc
+from constrained_cov_ros.consistency.statistics.finding import TAIL, Finding
 
-from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.truth.offsets import Offsets
-
-# The chance of a false alarm at one look. It is small since a live run is looked at all the time.
-ALARM = 5e-4
-_STILL_ALARMING = 0.05
+# The chance that a run whose sigmas are just within the tolerance is convicted by their size. A
+# burst has the same chance again.
+FALSE_ALARM = TAIL
+# `consistent` rules out errors of this many times their sigma.
+RULED_OUT = 2.0
+# With fewer residuals than these, their correlation in time cannot be measured well enough.
+# Errors that look small take more, since a slow one may merely have started small.
+FEWEST_TO_CONVICT, FEWEST_TO_ACQUIT = 10, 25
+# A live verdict is looked at all the time, which is worth this many looks at each of its windows.
+LOOKS_PER_WINDOW = 5
+# An alarm that has been raised stays while it is more likely right than wrong.
+_EVEN_ODDS = 0.5
 
 
 class Verdict(IntEnum):
@@ -33,127 +38,86 @@ class Verdict(IntEnum):
 
 @dataclass(frozen=True)
 class Bounds:
-    """An alarm that is `raised` takes less evidence to keep, so that it does not flicker."""
+    """What the user allows, and the chance of a false alarm that one look may take."""
 
     sigma_tolerance: float
-    raised: Verdict = Verdict.UNKNOWN
-    windows: float = 1.0  # how many stretches of this length the run has had, each a new look
+    min_coverage: float = 0.0
+    risk: float = FALSE_ALARM
+    raised: Verdict = Verdict.UNKNOWN  # the live verdict so far
 
-    def classify(self, ratio: float, dof: float, looks: int = 1) -> Verdict:
-        """`ratio` should be chi-square over `dof`, and is one of `looks` that are tested."""
-        chance, harmless = self.limits(Verdict.OVERCONFIDENT)
-        if ratio > harmless and looks * chdtrc(dof, ratio * dof) < chance:
-            return Verdict.OVERCONFIDENT
-        chance, harmless = self.limits(Verdict.UNDERCONFIDENT)
-        if ratio < 1 / harmless and looks * chdtr(dof, ratio * dof) < chance:
-            return Verdict.UNDERCONFIDENT
-        return Verdict.CONSISTENT
-
-    def limits(self, alarm: Verdict) -> tuple[float, float]:
-        """The chance, and the ratio of variances, that this alarm must be beyond."""
-        if alarm == self.raised:
-            return _STILL_ALARMING, self.sigma_tolerance
-        return ALARM / self.windows, self.sigma_tolerance**2
+    @staticmethod
+    def live_risk(windows: float) -> float:
+        """Share one budget of false alarms out over a run that has filled so many windows."""
+        return FALSE_ALARM / (LOOKS_PER_WINDOW * max(windows, 1) ** 2)
 
 
 @dataclass(frozen=True)
-class AxisFinding:
-    """One world axis. With z the error over its sigma, factor^2 = bias^2 + spread^2."""
+class Ruling:
+    """A verdict, and the findings that decided it.
 
-    axis: str
+    Attributes:
+        lacking: What stands between `unknown` and `consistent`: "coverage", "trust" in truth,
+            "proof" of errors that look too large, or "samples".
+    """
+
     verdict: Verdict
-    factor: float  # RMS of z
-    bias: float  # mean of z
-    spread: float
-    mean_error: float  # truth minus estimate, in metres or radians
-    cause: str  # "bias" or "spread", whichever is larger
-    since: int | None  # when it went off; None if it has not
-    effective_samples: float
-    text: str
-    since_start: float | None = None  # the same time, in seconds since the run began
+    decisive: tuple[Finding, ...] = ()
+    lacking: str = ""
 
 
-@dataclass(frozen=True)
-class SelfTest:
-    """A test that needs no truth: "cost" or "constraints"."""
+def rule(
+    findings: Sequence[Finding],
+    bounds: Bounds,
+    coverage: float = 1.0,
+    *,
+    bursts: bool = False,
+    can_vouch: bool = True,
+) -> Ruling:
+    """Decide, live, in a report and in a pool alike. The findings share the risk equally.
 
-    name: str
-    verdict: Verdict
-    ratio: float  # the statistic per degree of freedom; 1 is right
-    dof: float  # of one estimate, on average
-    text: str
-    worst: str = ""  # the constraint that the unconstrained solution is furthest from
-    worst_sigmas: float = math.nan
+    Args:
+        bursts: Whether there is a stretch of errors that the sigmas cannot explain.
+        can_vouch: Whether small errors mean anything. They do not if truth follows the estimate.
+    """
+    tolerance, risk = bounds.sigma_tolerance, bounds.risk / max(len(findings), 1)
+    risks = {bounds.raised: _EVEN_ODDS}
+    enough = [finding for finding in findings if finding.count >= FEWEST_TO_CONVICT]
 
+    chance = risks.get(Verdict.OVERCONFIDENT, risk)
+    large = tuple(f for f in enough if f.factor > tolerance and f.low(chance) > tolerance)
+    if large or bursts:
+        return Ruling(Verdict.OVERCONFIDENT, large)
 
-@dataclass(frozen=True)
-class Episode:
-    """A stretch in which the estimator was overconfident."""
+    # Too roomy a covariance does less harm, so its tolerance is squared and its risk doubled.
+    chance, roomy = risks.get(Verdict.UNDERCONFIDENT, 2 * risk), tolerance**-2
+    small = tuple(
+        f
+        for f in enough
+        if f.count >= FEWEST_TO_ACQUIT
+        and f.factor < roomy
+        and f.high(chance) < roomy
+        and f.chance_of_hidden_error() < chance
+    )
+    if small and can_vouch:
+        return Ruling(Verdict.UNDERCONFIDENT, small)
 
-    stamp: int  # of its first pose
-    start: int  # nanoseconds since the run, or the lap, began
-    end: int
-    poses: int
-    peak: float  # the root of its largest NEES, in sigmas
-
-    @property
-    def text(self) -> str:
-        count = f"{self.poses} poses" if self.poses > 1 else "one pose"
-        return (
-            f"errors reach {figure(self.peak)} sigma at {self.start / SECOND:.1f} s, for "
-            f"{(self.end - self.start) / SECOND:.1f} s ({count})"
-        )
-
-    def as_dict(self) -> dict[str, Any]:
-        return {
-            "start": self.start / SECOND,
-            "duration": (self.end - self.start) / SECOND,
-            "stamp": self.stamp / SECOND,
-            "poses": self.poses,
-            "peak": self.peak,
-        }
-
-
-@dataclass(frozen=True)
-class Judgement:
-    verdict: Verdict
-    reason: str
-    nees_per_dof: float = math.nan
-    effective_samples: float = math.nan
-    basis: str = "none"  # or "truth", or "self-tests"
-    axes: tuple[AxisFinding, ...] = ()
-    tests: tuple[SelfTest, ...] = ()
-    offsets: Offsets | None = None  # if any is given or fitted
-    coverage: float = math.nan  # share of the poses that were scored
-    chance: float = 1.0  # that honest errors look this overconfident
-    lacks_only_samples: bool = False  # nothing is amiss, and more of the same would be consistent
-
-    def as_dict(self) -> dict[str, Any]:
-        """Plain data. Times are in seconds, and a figure that is not known is NaN."""
-        return {
-            "verdict": str(self.verdict),
-            "reason": self.reason,
-            "basis": self.basis,
-            "nees_per_dof": self.nees_per_dof,
-            "effective_samples": self.effective_samples,
-            "coverage": self.coverage,
-            "axes": [
-                {**_plain(axis), "since": None if axis.since is None else axis.since / SECOND}
-                for axis in self.axes
-            ],
-            "tests": [_plain(test) for test in self.tests],
-            "offsets": self.offsets.as_dict() if self.offsets else None,
-        }
-
-
-def _plain(finding: AxisFinding | SelfTest) -> dict[str, Any]:
-    return {**asdict(finding), "verdict": str(finding.verdict)}
-
-
-def clauses(*parts: str) -> str:
-    return "; ".join(part for part in parts if part)
-
-
-def figure(value: float) -> str:
-    """Two digits, with no exponent for everyday sizes."""
-    return f"{value:.0f}" if 10 <= abs(value) < 1e6 else f"{value:.2g}"
+    if coverage < bounds.min_coverage:
+        return Ruling(Verdict.UNKNOWN, lacking="coverage")
+    if not can_vouch:
+        return Ruling(Verdict.UNKNOWN, lacking="trust")
+    # A direction's interval has already paid for its being the worst of several.
+    chance = FALSE_ALARM / max(len(findings), 1)
+    if suspect := tuple(
+        f for f in enough if f.factor > tolerance and f.low(TAIL if f.choices > 1 else chance) > 1
+    ):
+        return Ruling(Verdict.UNKNOWN, suspect, "proof")
+    # A drift or a map's error is worth too few samples for a narrow interval, so the steps vouch.
+    limit = max(RULED_OUT, tolerance)
+    unproven = tuple(
+        f
+        for f in findings
+        if f.count < FEWEST_TO_ACQUIT or (f.factor if f.has_steps else f.high(TAIL)) >= limit
+    )
+    if unproven or not findings:
+        return Ruling(Verdict.UNKNOWN, unproven, "samples")
+    return Ruling(Verdict.CONSISTENT)

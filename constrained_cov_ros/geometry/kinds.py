@@ -28,6 +28,7 @@ class Kind(IntEnum):
     POSITION_QUATERNION = 8
     ROTATION2 = 9
     ROTATION3 = 10
+    NAV_STATE = 11
 
 
 class Geometry:
@@ -39,6 +40,7 @@ class Geometry:
         self.axes = list(axes)  # the world axes that it estimates
         self.size = size or len(axes)
         self.stored = stored or self.size
+        self.pose_size = self.size  # the coordinates after these are of its velocity
         self.has_position = 0 in axes
         self.has_rotation = 5 in axes
 
@@ -136,6 +138,31 @@ class _Pose3Gtsam(_Pose3Ros):
         return np.hstack([pose.rotation.apply(twist[:, :3]), pose.rotation.apply(twist[:, 3:])])
 
 
+class _NavState(_Pose3Ros):
+    """GTSAM's: steps in rotation, position and velocity, each on the body's axes.
+
+    It is stored as x y z, a quaternion, and the velocity on the world's axes.
+    """
+
+    unit_part = slice(3, 7)
+
+    def __init__(self) -> None:
+        super().__init__((0, 1, 2, 3, 4, 5), size=9, stored=10)
+        self.pose_size = 6
+
+    def pose(self, mean: Floats) -> SE3:
+        return super().pose(mean[:, :7])
+
+    def world_from_own(self, mean: Floats) -> Floats:
+        jacobian = np.zeros((len(mean), 6, 9))
+        jacobian[:, :3, 3:6] = jacobian[:, 3:, :3] = self.pose(mean).rotation.as_matrix()
+        return jacobian
+
+    def moved(self, mean: Floats, step: Floats) -> Floats:
+        velocity = mean[:, 7:] + self.pose(mean).rotation.apply(step[:, 6:])
+        return np.hstack([super().moved(mean[:, :7], step), velocity])
+
+
 class _Rotation3(_Pose3Ros):
     def world_from_own(self, mean: Floats) -> Floats:
         return self.pose(mean).rotation.as_matrix()
@@ -173,6 +200,7 @@ GEOMETRY: dict[Kind, Geometry] = {
     Kind.POSITION_QUATERNION: _PositionQuaternion(_SPATIAL, size=7),
     Kind.ROTATION2: _Rotation2((5,)),
     Kind.ROTATION3: _Rotation3((3, 4, 5), stored=4),
+    Kind.NAV_STATE: _NavState(),
 }
 
 

@@ -83,7 +83,7 @@ def _joined(rows: Floats) -> list[str]:
 
 
 def write_samples(table: Table, assessment: Assessment) -> None:
-    samples, solved = assessment.samples, assessment.solved
+    samples, posterior = assessment.samples, assessment.posterior
     if len(samples) == 0:
         return
     numbers = np.column_stack(
@@ -96,8 +96,8 @@ def write_samples(table: Table, assessment: Assessment) -> None:
     table.add_columns(
         [
             list(map(str, samples.stamps.tolist())),
-            list(map(_quoted, solved.names(samples.numbers))),
-            [_quoted(solved.frame_id)] * len(samples),
+            list(map(_quoted, posterior.variables.names[samples.rows].tolist())),
+            [_quoted(posterior.frame_id)] * len(samples),
             _joined(numbers),
             [verdicts[assessment.judgements[owner].verdict] for owner in samples.owners.tolist()],
         ]
@@ -110,7 +110,7 @@ def write_outputs(bag: BagWriter, assessment: Assessment, settings: MonitorSetti
         (index, f"/constrained_cov/{topic}", output.type_name, fields)
         for topic, output in OUTPUTS.items()
         for index, fields in enumerate(
-            output.build(assessment if output.awaits_truth else assessment.solved, settings)
+            output.build(assessment if output.awaits_truth else assessment.posterior, settings)
         )
     ]
     for index, topic, type_name, fields in sorted(records, key=lambda record: record[0]):

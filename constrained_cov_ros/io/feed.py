@@ -10,10 +10,10 @@ from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.inputs import Input, Message
-from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.posterior import Posterior
 
 # Estimates come out once when they are conditioned, and again when truth has caught up.
-Result: TypeAlias = Solved | Assessment
+Result: TypeAlias = Posterior | Assessment
 _Held: TypeAlias = dict[Input, list[tuple[int, Any]]]
 _MOST_HELD = 8192
 
@@ -31,8 +31,8 @@ def feed(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[Result]:
             if room and count < _MOST_HELD:
                 continue
         elif source.role == "estimate" and pipeline.can_gather:
-            if solved := _served(pipeline, source, arrival, data):
-                yield solved
+            if posterior := _served(pipeline, source, arrival, data):
+                yield posterior
             continue
         yield from _take_batches(pipeline, held)
         if not is_batched:
@@ -52,16 +52,16 @@ def _take_batches(pipeline: Pipeline, held: _Held) -> Iterator[Result]:
         for poses in source.read_many(np.array(arrivals), data):
             if source.role == "ground_truth":
                 pipeline.truth.add(poses, source.name)
-            elif solved := pipeline.serve_poses(poses):
-                yield solved
+            elif posterior := pipeline.serve_poses(poses):
+                yield posterior
     if held or pipeline.waiting:
         yield from pipeline.assessments()
 
 
 def _take_one(pipeline: Pipeline, source: Input, arrival: int, data: Any) -> Iterator[Result]:
     if source.role == "estimate":
-        if solved := _served(pipeline, source, arrival, data):
-            yield solved
+        if posterior := _served(pipeline, source, arrival, data):
+            yield posterior
     elif source.role == "tf_static":
         _take_links(pipeline, source, [(arrival, data)])
     else:
@@ -72,7 +72,7 @@ def _take_one(pipeline: Pipeline, source: Input, arrival: int, data: Any) -> Ite
     yield from pipeline.assessments()
 
 
-def _served(pipeline: Pipeline, source: Input, arrival: int, data: Any) -> Solved | None:
+def _served(pipeline: Pipeline, source: Input, arrival: int, data: Any) -> Posterior | None:
     try:
         message = source.decode(data)
         pipeline.note_sequence(getattr(message, "sequence", 0))

@@ -8,50 +8,64 @@ import numpy as np
 
 from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.explain.judgement import Judgement
 from constrained_cov_ros.consistency.settings import MonitorSettings
-from constrained_cov_ros.consistency.verdict import Judgement
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE, Fields, header_fields, pose_fields
 from constrained_cov_ros.posterior.display import pose_covariances
-from constrained_cov_ros.posterior.marginals import Solved, WorldMarginals
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.posterior import Posterior
 
 _COUNTS = ("served", "skipped", "rejected", "lost")
 
 
-def covariances_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
-    for index, stamp in enumerate(solved.stamps.tolist()):
-        yield {"header": header_fields(stamp, solved.frame_id), **vars(solved.marginals(index))}
+def covariances_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
+    for index, stamp in enumerate(posterior.stamps.tolist()):
+        yield {
+            "header": header_fields(stamp, posterior.frame_id),
+            **vars(posterior.marginals(index)),
+        }
 
 
-def exact_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
-    if (newest := solved.newest_poses()) is not None:
-        yield from _pose_fields(solved, newest)
+def exact_pose_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
+    if (newest := posterior.newest_poses()) is not None:
+        yield from _pose_fields(posterior, newest)
 
 
-def calibrated_pose_fields(solved: Solved, settings: MonitorSettings) -> Iterator[Fields]:
-    if settings.is_calibrated and (newest := solved.newest_poses()) is not None:
-        yield from _pose_fields(solved, newest.calibrated(*settings.calibration))
+def calibrated_pose_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
+    if settings.is_calibrated and (newest := posterior.newest_poses()) is not None:
+        yield from _pose_fields(posterior, newest.calibrated(*settings.calibration))
 
 
-def _pose_fields(solved: Solved, world: WorldMarginals) -> Iterator[Fields]:
-    rows = zip(solved.stamps.tolist(), world.poses.xyz_xyzw, pose_covariances(world), strict=True)
+def _pose_fields(posterior: Posterior, world: WorldMarginals) -> Iterator[Fields]:
+    rows = zip(
+        posterior.stamps.tolist(), world.poses.xyz_xyzw, pose_covariances(world), strict=True
+    )
     for stamp, pose, covariance in rows:
         yield {
-            "header": header_fields(stamp, solved.frame_id),
+            "header": header_fields(stamp, posterior.frame_id),
             "pose": {"pose": pose_fields(pose), "covariance": covariance.ravel()},
         }
 
 
 def consistency_fields(assessment: Assessment, settings: MonitorSettings) -> Iterator[Fields]:
-    solved, distances, comparison = assessment.solved, assessment.distances, assessment.comparison
-    names, counts = solved.names(assessment.numbers), assessment.receipts.counts.tolist()
+    posterior, distances, comparison = (
+        assessment.posterior,
+        assessment.distances,
+        assessment.comparison,
+    )
+    names, counts = (
+        posterior.variables.names[assessment.rows].tolist(),
+        assessment.receipts.counts.tolist(),
+    )
     last, findings = None, {}
-    for index, judgement in enumerate(assessment.judgements):
+    for index, (judgement, rows) in enumerate(
+        zip(assessment.judgements, assessment.by_estimate(), strict=True)
+    ):
         if judgement is not last:
             last, findings = judgement, _judgement_fields(judgement)
-        rows = assessment.rows_of(index)
         yield {
-            "header": header_fields(solved.stamps[index], solved.frame_id),
+            "header": header_fields(posterior.stamps[index], posterior.frame_id),
             "d_maha": float(distances.d_maha[index]),
             "dof": int(distances.dof[index]),
             "off_manifold": float(distances.off_manifold[index]),
@@ -106,7 +120,7 @@ class Output:
 
     type_name: str
     build: Callable[[Any, MonitorSettings], Iterator[Fields]]
-    awaits_truth: bool = False  # it is built from the Assessment, and not from what is Solved
+    awaits_truth: bool = False  # it is built from the Assessment, and not from the Posterior
 
 
 # By their topics under the node's name.

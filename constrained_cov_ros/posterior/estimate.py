@@ -159,10 +159,12 @@ class Estimate:
     def track_variables(self) -> Ints:
         """The variables that the true pose is compared with.
 
-        Points count where there is no pose, if they have times and no two have the same.
+        Points count where there is no pose, if they have times and no two have the same. But a
+        plain vector that is large enough to hold a body's whole state may be the body itself.
         """
         tracked = HAS_ROTATION[self.kinds]
-        if len(self.pose_variables) == 0:
+        states = (self.kinds == Kind.VECTOR) & (self.sizes >= CORE_SIZE[Kind.NAV_STATE])
+        if len(self.pose_variables) == 0 and not states.any():
             points = HAS_POSITION[self.kinds] & (self.stamps >= 0)
             if len(np.unique(self.stamps[points])) == np.count_nonzero(points):
                 tracked = tracked | points

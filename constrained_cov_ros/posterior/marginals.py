@@ -1,10 +1,10 @@
-"""What the pipeline and the outputs see of conditioned estimates, whichever form they came in."""
+"""The tables that a Posterior is made of, with a row for each variable."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.geometry import SE3
@@ -16,13 +16,29 @@ _CANCELLED = 3e-8  # twice the root of epsilon: a sigma below this share of its 
 
 @dataclass(frozen=True)
 class Variables(Table):
-    """Those that have a geometry and a finite covariance."""
+    """The variables that have a geometry and a finite covariance."""
 
-    numbers: Ints  # rising
+    numbers: Ints  # within their estimate
     owners: Ints  # which estimate of the batch holds each
+    names: NDArray[np.object_]
     kinds: Ints
     stamps: Ints
     tracked: Bools  # compared with the true pose; the others may be landmarks
+    unstated: Bools  # the axes that are estimated, but came with no variance
+
+
+@dataclass(frozen=True)
+class Twists(Table):
+    """Velocities vx vy vz wx wy wz. An axis that is not estimated has no variance."""
+
+    values: Floats
+    covariances: Floats
+    on_world: Bools  # whether they are on the world's axes, and not on the body's
+
+    @classmethod
+    def missing(cls, count: int) -> "Twists":
+        nothing = np.broadcast_to(0.0, (count, 6, 6))
+        return cls(nothing[:, 0], nothing, np.zeros(count, bool))
 
 
 @dataclass(frozen=True)
@@ -39,7 +55,7 @@ class WorldMarginals(Table):
         return np.sqrt(diagonals(self.covariances))
 
     def errors(self, truth: SE3) -> Floats:
-        """Truth minus estimate, in the chart of each one's kind."""
+        """Return truth minus estimate, in the chart of each one's kind."""
         errors = np.zeros((len(self), 6))
         for kind in set(self.kinds.tolist()):
             geometry, rows = GEOMETRY[Kind(kind)], np.flatnonzero(self.kinds == kind)
@@ -49,7 +65,7 @@ class WorldMarginals(Table):
         return errors
 
     def without_bound(self, axes: Bools) -> "WorldMarginals":
-        """With an infinite variance on these axes."""
+        """Return these variables with an infinite variance on the given axes."""
         infinite = axes[..., None] & np.eye(6, dtype=bool)
         return replace(self, covariances=np.where(infinite, np.inf, self.covariances))
 
@@ -78,61 +94,8 @@ class Marginals:
     solve_seconds: float
 
 
-class Solved(Protocol):
-    """A batch of conditioned estimates: a Solution, Solutions, or PoseSolutions."""
-
-    @property
-    def frame_id(self) -> str: ...
-
-    @property
-    def child_frame_id(self) -> str: ...
-
-    @property
-    def stamps(self) -> Ints:
-        """Of each estimate."""
-
-    @property
-    def unknown_covariance(self) -> list[str]:
-        """For each estimate, why it says nothing of its uncertainty; empty if it does."""
-
-    @property
-    def warnings(self) -> list[str]: ...
-
-    @property
-    def seconds(self) -> float:
-        """That one estimate took to condition."""
-
-    @property
-    def relative_error(self) -> float: ...
-
-    @property
-    def variables(self) -> Variables: ...
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, estimates: slice) -> "Solved": ...
-
-    def names(self, numbers: Ints) -> list[str]: ...
-
-    def in_world(self, numbers: Ints) -> WorldMarginals:
-        """Of some of `variables`, in rising order."""
-
-    def newest_poses(self) -> WorldMarginals | None:
-        """One for each estimate. Nothing is `estimated` where the covariance is unknown."""
-
-    def path(self, most: int) -> tuple[Ints, SE3]:
-        """Some poses of the last estimate, evenly spread, with their stamps."""
-
-    def marginals(self, index: int) -> Marginals: ...
-
-    def joint(self, names: Sequence[str]) -> Floats:
-        """Of the last estimate, as `relative` is."""
-
-    def relative(self, first: str, second: str) -> Floats: ...
-
-
 def propagate(jacobians: Floats, covariances: Floats) -> Floats:
-    """J C J' for each, with exact zeros where a variance cancels to round-off."""
+    """Return J C J' for each, with exact zeros where a variance cancels to round-off."""
     with np.errstate(over="ignore", invalid="ignore"):
         moved = jacobians @ covariances @ np.ascontiguousarray(jacobians.transpose(0, 2, 1))
         sigmas = np.sqrt(np.abs(diagonals(covariances)))

@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,12 +19,10 @@ from constrained_cov_ros.posterior.whitening import whiten
 from constrained_cov_ros.sparse import Blocks, Conditioner, Mahalanobis, SparseResult
 from constrained_cov_ros.sparse.conditioner import COVARIANCE_TOLERANCE
 
-_FEW_VARIABLES = 100  # so many cost as much to turn onto the world axes as one does
-
 
 @dataclass(frozen=True)
 class Solution:
-    """One estimate. To the pipeline it is a batch of one; see `Solved`."""
+    """One whole estimate, conditioned on its constraints."""
 
     estimate: Estimate
     result: SparseResult
@@ -33,26 +30,6 @@ class Solution:
     recovered: Ints  # rising numbers of the variables that `blocks` holds
     blocks: Blocks
     seconds: float
-
-    @property
-    def frame_id(self) -> str:
-        return self.estimate.frame_id
-
-    @property
-    def child_frame_id(self) -> str:
-        return self.estimate.child_frame_id
-
-    @property
-    def stamps(self) -> Ints:
-        return np.array([self.estimate.stamp])
-
-    @property
-    def unknown_covariance(self) -> list[str]:
-        return [self.estimate.unknown_covariance]
-
-    @property
-    def relative_error(self) -> float:
-        return self.result.relative_error
 
     @property
     def warnings(self) -> list[str]:
@@ -64,59 +41,33 @@ class Solution:
         cause = "ill-conditioned" if self.result.ill_conditioned else "unobservable"
         return f"{cause}: {self.estimate.describe(variables)}"
 
-    def __len__(self) -> int:
-        return 1
-
-    def __getitem__(self, estimates: slice) -> "Solution":
-        return self
-
-    @property
-    def parts(self) -> tuple["Solution"]:
-        return (self,)
-
-    @cached_property
-    def has_one_pose(self) -> bool:
-        """And few other variables, so that it can be scored together with others like it."""
-        if len(self.recovered) > _FEW_VARIABLES:
-            return False
-        return self.variables.numbers[self.variables.tracked].tolist() == [
-            self.estimate.newest_pose()
-        ]
-
-    def drawable(self) -> Ints:
-        """The recovered variables that have a geometry and a finite covariance."""
-        variables = self.recovered[self.estimate.kinds[self.recovered] != Kind.VECTOR]
-        lost = self.result.unobservable
-        return variables[~np.isin(variables, lost)] if lost else variables
-
-    @cached_property
     def variables(self) -> Variables:
-        estimate, numbers = self.estimate, self.drawable()
+        """Return the recovered variables that have a geometry and a finite covariance."""
+        estimate = self.estimate
+        numbers = self.recovered[estimate.kinds[self.recovered] != Kind.VECTOR]
+        if lost := self.result.unobservable:
+            numbers = numbers[~np.isin(numbers, lost)]
         stamps = estimate.stamps[numbers]
         is_tracked = np.bincount(estimate.track_variables, minlength=len(estimate.kinds)) > 0
-        tracked = is_tracked[numbers] & (stamps >= 0)
-        return Variables(numbers, np.zeros_like(numbers), estimate.kinds[numbers], stamps, tracked)
-
-    def names(self, numbers: Ints) -> list[str]:
-        return list(map(self.estimate.names.__getitem__, numbers.tolist()))
+        return Variables(
+            numbers,
+            np.zeros_like(numbers),
+            np.array(estimate.names, dtype=object)[numbers],
+            estimate.kinds[numbers],
+            stamps,
+            is_tracked[numbers] & (stamps >= 0),
+            np.full((len(numbers), 6), bool(estimate.unknown_covariance)),
+        )
 
     def poses(self, numbers: Ints) -> SE3:
-        """Of any variables that have a geometry."""
+        """Return the poses of any variables that have a geometry."""
         values = np.empty((len(self.estimate.kinds), 7))
         for geometry, group in self.estimate.groups(numbers):
             values[group] = geometry.pose(self.estimate.core(self.mean, geometry, group)).xyz_xyzw
         return SE3(values[numbers])
 
     def in_world(self, numbers: Ints) -> WorldMarginals:
-        if len(self.recovered) > _FEW_VARIABLES:
-            return self._in_world(numbers)
-        return self.all_in_world[np.searchsorted(self.variables.numbers, numbers)]
-
-    @cached_property
-    def all_in_world(self) -> WorldMarginals:
-        return self._in_world(self.variables.numbers)
-
-    def _in_world(self, numbers: Ints) -> WorldMarginals:
+        """Put some of `variables`, given by their rising numbers, on the six world axes."""
         count = len(numbers)
         covariances, estimated = np.zeros((count, 6, 6)), np.zeros((count, 6), bool)
         poses = np.empty((count, 7))
@@ -141,11 +92,11 @@ class Solution:
         stamps = estimate.stamps[numbers]
         return np.where(stamps < 0, estimate.stamp, stamps), self.poses(numbers)
 
-    def marginals(self, index: int) -> Marginals:
+    def marginals(self) -> Marginals:
         estimate, chosen, result = self.estimate, self.recovered, self.result
         stored = ranges(estimate.mean_offsets[chosen], np.diff(estimate.mean_offsets)[chosen])
         return Marginals(
-            self.names(chosen),
+            list(map(estimate.names.__getitem__, chosen.tolist())),
             estimate.kinds[chosen],
             estimate.sizes[chosen],
             estimate.stamps[chosen],
@@ -157,7 +108,7 @@ class Solution:
             self.seconds,
         )
 
-    def newest_poses(self) -> WorldMarginals | None:
+    def newest_pose(self) -> WorldMarginals | None:
         newest = self.estimate.newest_pose()
         if newest is None or newest not in self.recovered:
             return None
@@ -175,7 +126,7 @@ class Solution:
         return self.in_world(chosen).without_bound(unused)
 
     def distance(self, numbers: Ints, truth: SE3, measured: Bools) -> Mahalanobis:
-        """Of these variables together, in the coordinates that the `measured` axes determine."""
+        """Return the distance of these variables together from truth, on the `measured` axes."""
         estimate = self.estimate
         errors, entries = [], []
         for geometry, group in estimate.groups(numbers):
@@ -185,6 +136,7 @@ class Solution:
             known = np.ones((len(group), geometry.size), bool)
             if missing.any():
                 known = ~np.any(geometry.world_from_own(core) * missing[:, :, None], axis=1)
+            known[:, geometry.pose_size :] = False  # A true pose says nothing of a velocity.
             errors.append(geometry.error(core, truth[rows])[known])
             entries.append((estimate.offsets[group, None] + np.arange(geometry.size))[known])
         error, states = np.concatenate(errors), np.concatenate(entries)
@@ -197,7 +149,7 @@ class Solution:
         return Mahalanobis.of(whitened.nees[0], int(whitened.rank[0]), float(whitened.outside[0]))
 
     def joint(self, names: Sequence[str]) -> Floats:
-        """Of the named variables, each in its own coordinates."""
+        """Return the covariance of the named variables, each in its own coordinates."""
         if not names:
             raise ConstrainedCovError("names is empty")
         try:
@@ -206,7 +158,7 @@ class Solution:
             raise UnobservableError(error.variables, self._undetermined(error.variables)) from None
 
     def relative(self, first: str, second: str) -> Floats:
-        """The covariance of `second` as seen from `first`.
+        """Return the covariance of `second` as seen from `first`.
 
         From a pose, it is of position and then rotation, on that pose's axes. Otherwise it is of
         the difference. It needs no prior, if the measurements tie the two together.

@@ -9,6 +9,7 @@ from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.sparse import _kernel
 
 _NULL_CORRELATION = 1e-12
+_MOST_KERNEL_AXES = 6
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,10 @@ class Whitened:
 
 
 def correlation_modes(correlations: Floats) -> tuple[Floats, Floats]:
-    """As eigh, in no order. Of up to six axes."""
+    """Return the eigenvalues and eigenvectors of each matrix, in no order."""
+    if correlations.shape[-1] > _MOST_KERNEL_AXES:
+        values, vectors = np.linalg.eigh(correlations)
+        return values, vectors
     return _kernel.modes(np.ascontiguousarray(correlations, dtype=float))
 
 
@@ -47,7 +51,7 @@ def whiten(errors: Floats, covariances: Floats) -> Whitened:
 
 
 def restricted(covariances: Floats, axes: Bools) -> Floats:
-    """Zero on every other axis."""
+    """Return the covariances with zeros on every other axis."""
     return np.where(outer(axes), covariances, 0.0)
 
 

@@ -54,7 +54,7 @@ class Overlay:
             for values in (samples.position_errors, samples.nees)
             for start, part in zip(even, np.split(np.nan_to_num(values), even[1:]), strict=True)
         ]
-        samples, back = samples[np.union1d(even, peaks)], run.circumstances.offsets.frame.inverse()
+        samples, back = samples[np.union1d(even, peaks)], run.offsets.frame.inverse()
         return cls(
             samples.times / SECOND,
             samples.position_errors,

@@ -7,8 +7,8 @@ from scipy.special import chdtri
 
 from constrained_cov_ros.arrays import Floats, thinned
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.record.samples import Samples
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.posterior.display import ellipses
 from constrained_cov_ros.report.charts import (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.consistency.advice import Advice
+from constrained_cov_ros.advice import Advice
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.report.page import Page, Section, table_section, write_report
@@ -15,6 +15,7 @@ from constrained_cov_ros.report.run_figures import run_figures
 from constrained_cov_ros.report.run_tables import event_tables, finding_tables
 
 FIGURES = {
+    "factor": ("Error / sigma", "What the sigmas must be multiplied by; 1 is right."),
     "nees_per_dof": ("NEES per dof", "Squared error of each pose over its covariance; 1 is right."),
     "d_maha": ("d_maha", "Error of all variables together, in sigmas; 1 is right."),
     "off_manifold_rms": (
@@ -28,7 +29,7 @@ FIGURES = {
     "rotation_rmse": ("Rotation RMSE (rad)", "Of the angle between estimate and truth."),
     "relative_position_rmse": ("Relative position RMSE (m)", "Of the motion over one second."),
     "relative_rotation_rmse": ("Relative rotation RMSE (rad)", "Of the turn over one second."),
-    "coverage": ("Coverage", "Share of the run's poses that were scored."),
+    "coverage": ("Share of poses scored", "The others are listed under Set aside."),
     "matched": ("Poses compared", "Those with truth at their time."),
     "effective_samples": ("Effective samples", "What they are worth, being correlated in time."),
     "estimates": ("Estimates", "Those that were given a covariance."),
@@ -36,7 +37,7 @@ FIGURES = {
     "rejected": ("Rejected", "Refused as bad input."),
 }
 _KEY_FIGURES = (
-    "nees_per_dof",
+    "factor",
     "coverage",
     "position_rmse",
     "position_max",
@@ -56,6 +57,20 @@ def verdict_line(summary: Mapping[str, Any]) -> str:
     return f"{summary['verdict'].capitalize()}: {summary['reason']}."
 
 
+def twist_lines(summary: Mapping[str, Any]) -> list[str]:
+    verdict, reason = summary["twist_verdict"], summary["twist_reason"]
+    return [f"Twist: {verdict}: {reason}."] if reason else []
+
+
+def applies(key: str, summary: Mapping[str, Any]) -> bool:
+    """Say whether a figure is known and adds anything. A lone pose's d_maha is only its factor."""
+    if key in ("d_maha", "off_manifold_rms") and summary["plain_poses"]:
+        return key == "off_manifold_rms" and summary[key] > 0 and summary["constrained"]
+    if key in ("coverage", "matched") and not summary["matched"]:
+        return False
+    return not np.isnan(summary[key])
+
+
 def advice_lines(summary: Mapping[str, Any]) -> list[str]:
     return [f"Advice: {item['text']}." for item in summary["advice"]]
 
@@ -72,10 +87,12 @@ def write_run_report(
     details: Mapping[str, Any] | None = None,
     appendix: Sequence[Section] = (),
 ) -> dict[str, Any]:
-    """Returns the summary, which `details` extend."""
+    """Write the page and the summary. Returns the summary, which `details` extend."""
     alarms = examination.alarms(run.settings.sigma_tolerance) if examination else []
     summary = {
         **run.summary(),
+        "plain_poses": run.has_plain_poses,
+        "constrained": not run.has_plain_poses or bool(run.settings.pose_constraints.names),
         "noise": examination.as_dict() if examination else None,
         "advice": [asdict(item) for item in advice],
         "notes": [*notes, *run.notes()],
@@ -92,19 +109,16 @@ def write_run_report(
 def _page(
     name: str, summary: Mapping[str, Any], figures: list[Section], appendix: Sequence[Section]
 ) -> Page:
-    known = [key for key in FIGURES if not np.isnan(summary[key])]
+    known = [key for key in FIGURES if applies(key, summary)]
     table = [(FIGURES[key][0], summary[key], FIGURES[key][1]) for key in known]
     warnings = [f"Warning: {warning}." for warning in summary["warnings"]]
     alerts = [*advice_lines(summary), *warnings]
+    notes = [*twist_lines(summary), *summary["notes"]]
     later = alerts[_MOST_ALERTS:]
     sections = [
         *figures[:1],
         *event_tables(summary),
-        *(
-            [Section("Notes", notes=[*later, *summary["notes"]])]
-            if later or summary["notes"]
-            else []
-        ),
+        *([Section("Notes", notes=[*later, *notes])] if later or notes else []),
         *figures[1:],
         *table_section("Figures", ("", "Value", "Meaning"), table),
         *finding_tables(summary),

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.consistency.explain.reasons import UNITS
+from constrained_cov_ros.consistency.explain.words import figure
 from constrained_cov_ros.report.page import Section, table_section
 
 _MOST_EPISODES = 20
@@ -71,7 +72,7 @@ def event_tables(summary: Mapping[str, Any]) -> list[Section]:
 
 def finding_tables(summary: Mapping[str, Any]) -> list[Section]:
     return [
-        *_axes(summary["axes"]),
+        *_axes(summary["axes"] + summary["twist_axes"]),
         *_tests(summary["tests"]),
         *_noise(summary["noise"]),
         *_offsets(summary["offsets"]),
@@ -79,18 +80,19 @@ def finding_tables(summary: Mapping[str, Any]) -> list[Section]:
 
 
 def _axes(findings: Sequence[Mapping[str, Any]]) -> list[Section]:
-    heading = ("Axis", "Verdict", "Error / sigma", "Bias", "Spread", "Mean error", "Cause", "Since")
+    heading = ("Axis", "Verdict", "Error / sigma", "95 % interval", "Bias", "Spread", "Mean error")
     rows = [
         (
-            *(finding[key] for key in ("axis", "verdict", "factor", "bias", "spread")),
-            f"{finding['mean_error']:+.3g} {'m' if finding['axis'] in AXES[:3] else 'rad'}",
-            finding["cause"] if finding["verdict"] == "overconfident" else None,
+            *(finding[key] for key in ("axis", "verdict", "factor")),
+            " to ".join(map(figure, finding["interval"])),
+            *(finding[key] for key in ("bias", "spread")),
+            f"{finding['mean_error']:+.3g} {UNITS.get(finding['axis'], 'rad')}",
             None if finding["since"] is None else f"{finding['since_start']:.1f} s into the run",
         )
         for finding in findings
     ]
-    text = "Bias and spread are in sigmas, and their squares add up to that of error / sigma."
-    return table_section("Axis by axis", heading, rows, text)
+    text = "Bias and spread are the mean and the standard deviation of the errors, in sigmas."
+    return table_section("Axis by axis", (*heading, "Off since"), rows, text)
 
 
 def _tests(tests: Sequence[Mapping[str, Any]]) -> list[Section]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, runs
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.explain.words import episode_text
+from constrained_cov_ros.consistency.record.samples import Samples
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.consistency.samples import Samples
 from constrained_cov_ros.report.charts import AMBER, GREEN, GREY, ORANGE, PURPLE, Panel, Series
 
 _STATES = (("scored", GREEN), ("no covariance", AMBER), ("no truth", GREY))
@@ -29,7 +30,7 @@ def timeline(run: Run, samples: Samples) -> Panel:
         ]
         series.append(_bars(label, colour, 0, spans, [label] * len(spans)))
     if glitches := run.faults.glitches:
-        origin = run.first_stamp - run.circumstances.offsets.time
+        origin = run.first_stamp - run.offsets.time
         spans = [((g.start - origin) / SECOND, (g.end - origin) / SECOND) for g in glitches]
         shown = [k for k, (start, end) in enumerate(spans) if end >= 0 and start <= seconds[-1]]
         texts = [f"truth {glitches[k].kind}" for k in shown]
@@ -38,9 +39,11 @@ def timeline(run: Run, samples: Samples) -> Panel:
         )
         if shown:
             lanes.append("truth")
-    if episodes := run.episodes:
+    if episodes := run.judgement().episodes:
         spans = [(episode.start / SECOND, episode.end / SECOND) for episode in episodes]
-        series.append(_bars("episode", ORANGE, len(lanes), spans, [e.text for e in episodes]))
+        series.append(
+            _bars("episode", ORANGE, len(lanes), spans, list(map(episode_text, episodes)))
+        )
         lanes.append("episodes")
     return Panel("", series, height=6 + 18 * len(lanes), lanes=lanes)
 

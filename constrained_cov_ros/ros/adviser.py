@@ -4,11 +4,12 @@ import copy
 import time
 from typing import Any
 
-from constrained_cov_ros.consistency.advice import Advice, advise
+from constrained_cov_ros.advice import Advice, advise
+from constrained_cov_ros.consistency.explain.judgement import Judgement
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.truth.matching import Matcher
-from constrained_cov_ros.consistency.verdict import Judgement, Verdict
+from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.ros.background import Background
 
 _GROWTH, _PAUSE = 1.5, 1.0  # it is renewed when the run has grown by half, or has paused (s)

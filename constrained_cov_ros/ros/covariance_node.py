@@ -10,7 +10,7 @@ from rclpy.task import Future
 
 from constrained_cov_msgs.msg import Progress
 from constrained_cov_msgs.srv import JointCovariance
-from constrained_cov_ros.consistency.advice import advise
+from constrained_cov_ros.advice import advise
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -110,7 +110,7 @@ class CovarianceNode(Process):
         return response
 
     def _joint_covariance(self, names: list[str], relative: bool) -> messages.Fields:
-        solution = self._worker.status.solved
+        solution = self._worker.status.posterior
         if solution is None:
             raise ConstrainedCovError("no estimate has been solved yet")
         if relative and len(names) != 2:

@@ -7,8 +7,10 @@ from typing import Any, Protocol
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from constrained_cov_ros.consistency.statistics import Counts
-from constrained_cov_ros.consistency.verdict import Judgement, Verdict, clauses
+from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.explain.words import clauses
+from constrained_cov_ros.consistency.record.coverage import Counts
+from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.ros.subscription import AdaptiveSubscription
 from constrained_cov_ros.ros.worker import Status, Worker
@@ -102,7 +104,7 @@ class Diagnostics:
                 f"the publisher on {estimates.name} has reliability BEST_EFFORT, which loses large "
                 "messages; set it to RELIABLE"
             )
-        return [*found, *(status.solved.warnings if status.solved else []), *status.warnings]
+        return [*found, *(status.posterior.warnings if status.posterior else []), *status.warnings]
 
 
 def _alarms(judgement: Judgement | None, verdict: str) -> list[str]:
@@ -114,6 +116,8 @@ def _alarms(judgement: Judgement | None, verdict: str) -> list[str]:
         for test in judgement.tests
         if test.verdict == Verdict.OVERCONFIDENT and test.text not in judgement.reason
     ]
+    if judgement.twist and judgement.twist.verdict == Verdict.OVERCONFIDENT:
+        failed.append(f"the twist is overconfident: {judgement.twist.reason}")
     return [verdict, *failed] if failed or judgement.verdict.alarming else []
 
 
@@ -129,9 +133,9 @@ def _noise_values(examination: Examination) -> dict[str, str]:
 
 def _values(status: Status, judgement: Judgement | None) -> dict[str, str]:
     figures: dict[str, Any] = {}
-    if status.solved is not None:
-        solved = status.solved
-        figures.update(solve_ms=1e3 * solved.seconds, relative_error=solved.relative_error)
+    if status.posterior is not None:
+        posterior = status.posterior
+        figures.update(solve_ms=1e3 * posterior.seconds, relative_error=posterior.relative_error)
     if judgement and status.assessment:
         if judgement.basis == "truth":
             distances = status.assessment.distances

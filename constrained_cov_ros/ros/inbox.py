@@ -37,7 +37,7 @@ class Inbox:
         self._overtaken: deque[Message] = deque(maxlen=_MOST_POSES)  # a graph's, still needed
         self._skipped = self._overflowed = 0
         self.is_event_driven = False  # whether estimates come only when something changes
-        self.estimates_received = 0
+        self.estimates_received = self.estimates_lost = 0
         self.last_estimate_at: float | None = None
         self.awaits_truth = False  # if not, truth does not wake the worker
         self.has_work = threading.Event()

@@ -17,7 +17,7 @@ from constrained_cov_ros.ros.conversion import decoded
 from constrained_cov_ros.ros.inbox import Inbox
 from constrained_cov_ros.ros.subscription import AdaptiveSubscription
 
-_SMALL_MESSAGE_DEPTH = 2000
+_SMALL_MESSAGE_DEPTH = 5000  # the most that Fast DDS keeps by default
 
 
 class InputTopic(AdaptiveSubscription):
@@ -55,7 +55,10 @@ class InputTopic(AdaptiveSubscription):
         return self._inputs[type_name].role == "estimate" or super().takes_latched(type_name)
 
     def _put(self, serialized: bytes) -> None:
-        self._inbox.put(self._inputs[self.type_name], serialized, is_latched=self.is_latched)
+        source = self._inputs[self.type_name]
+        if source.role == "estimate" and not source.is_graph:
+            self._inbox.estimates_lost = self.lost
+        self._inbox.put(source, serialized, is_latched=self.is_latched)
         self.received += 1
 
 

@@ -12,7 +12,7 @@ from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.geometry.kinds import HAS_POSITION, HAS_ROTATION
 from constrained_cov_ros.io.messages import header_fields
 from constrained_cov_ros.posterior.display import ellipses
-from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.posterior.whitening import beyond_3_sigma
 from constrained_cov_ros.ros.conversion import filled
 from constrained_cov_ros.ros.node_settings import NodeSettings
@@ -50,10 +50,10 @@ def draw(
 
     `suspects` are the variables at the two ends of each factor that the others contradict.
     """
-    solved = assessment.solved
-    last = solved.variables[solved.variables.owners == len(solved) - 1]
-    located = last[HAS_POSITION[last.kinds]]
-    variables, is_pose = located.numbers, HAS_ROTATION[located.kinds]
+    posterior = assessment.posterior
+    kinds, is_last = posterior.variables.kinds, posterior.variables.owners == len(posterior) - 1
+    variables = np.flatnonzero(is_last & HAS_POSITION[kinds])
+    is_pose = HAS_ROTATION[kinds[variables]]
     groups = {
         "poses": variables[is_pose][thinned(is_pose.sum(), settings.max_pose_markers)],
         "landmarks": variables[~is_pose][thinned((~is_pose).sum(), settings.max_landmark_markers)],
@@ -62,10 +62,10 @@ def draw(
         s for name, group in groups.items() for s in _shapes(assessment, name, group, settings)
     ]
     if suspects is not None:
-        links = _between(solved, variables, suspects)
+        links = _between(posterior, variables, suspects)
         shapes.append(_Shape("suspect factors", "suspect", links, _SUSPECT_WIDTHS))
 
-    header = header_fields(solved.stamps[-1], solved.frame_id)
+    header = header_fields(posterior.stamps[-1], posterior.frame_id)
     markers = []
     for shape in shapes:
         colour = "stale" if stale else shape.colour
@@ -97,10 +97,10 @@ def cleared() -> Any:
 def _shapes(
     assessment: Assessment, name: str, variables: Ints, settings: NodeSettings
 ) -> list[_Shape]:
-    world, comparison = assessment.solved.in_world(variables), assessment.comparison
+    world, comparison = assessment.posterior.world[variables], assessment.comparison
     centres, covariances = world.poses.position, world.covariances[:, :3, :3]
     state = np.full(len(variables), "unchecked")
-    _, own, theirs = np.intersect1d(variables, assessment.numbers, return_indices=True)
+    _, own, theirs = np.intersect1d(variables, assessment.rows, return_indices=True)
     outside = beyond_3_sigma(comparison.nees[theirs], comparison.dof[theirs])
     state[own] = np.where(outside, "outside", "inside")
     truth, matched = comparison.truth.position[theirs], centres[own]
@@ -114,14 +114,13 @@ def _shapes(
     return [*shapes, _Shape(f"true {name}", "truth", np.concatenate([crosses, links]))]
 
 
-def _between(solved: Solved, variables: Ints, pairs: list[tuple[str, str]]) -> Floats:
+def _between(posterior: Posterior, variables: Ints, pairs: list[tuple[str, str]]) -> Floats:
     """A segment for each pair of names that are both among these variables."""
     if not pairs:
         return np.empty((0, 2, 3))
-    number_of = dict(zip(solved.names(variables), variables.tolist(), strict=True))
+    number_of = dict(zip(posterior.variables.names[variables], variables.tolist(), strict=True))
     ends = [number_of[name] for pair in pairs if set(pair) <= number_of.keys() for name in pair]
-    distinct, rows = np.unique(np.array(ends, dtype=np.int64), return_inverse=True)
-    return solved.in_world(distinct).poses.position[rows].reshape(-1, 2, 3)
+    return posterior.world.poses.position[np.array(ends, dtype=np.int64)].reshape(-1, 2, 3)
 
 
 def _status_line(assessment: Assessment) -> str:

@@ -13,7 +13,7 @@ from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.io.messages import header_fields, pose_fields
 from constrained_cov_ros.io.outputs import OUTPUTS
-from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.ros import markers
 from constrained_cov_ros.ros.conversion import filled, message_class
 from constrained_cov_ros.ros.node_settings import NodeSettings
@@ -43,8 +43,8 @@ class Outputs:
         self._drawn_at, self._is_path_due = -math.inf, False
         self._drawn_for = 0  # how many subscribers have the current drawing
 
-    def solved(self, solved: Solved) -> None:
-        self._publish(solved, awaits_truth=False)
+    def solved(self, posterior: Posterior) -> None:
+        self._publish(posterior, awaits_truth=False)
 
     def assessed(self, assessment: Assessment) -> None:
         if assessment.restarts:
@@ -53,7 +53,7 @@ class Outputs:
         self._publish(assessment, awaits_truth=True)
         self._assessment, self._drawn_for = assessment, 0
 
-    def _publish(self, result: Solved | Assessment, *, awaits_truth: bool) -> None:
+    def _publish(self, result: Posterior | Assessment, *, awaits_truth: bool) -> None:
         for output, publisher in self._publishers.items():
             if output.awaits_truth == awaits_truth and publisher.get_subscription_count():
                 message = publisher.msg_type()  # publishing copies it, and making one is slow
@@ -78,7 +78,7 @@ class Outputs:
             return
         if self._is_path_due:  # apart from the markers, so that no estimate waits for both
             self._is_path_due = False
-            self._path.publish(self._path_of(self._assessment.solved))
+            self._path.publish(self._path_of(self._assessment.posterior))
             return
         if now < self._drawn_at + 1 / rate:
             return
@@ -91,12 +91,12 @@ class Outputs:
                 )
         self._drawn_for = sum(viewers)
 
-    def _path_of(self, solved: Solved) -> Path:
-        stamps, poses = solved.path(self._settings.max_path_poses)
+    def _path_of(self, posterior: Posterior) -> Path:
+        stamps, poses = posterior.path(self._settings.max_path_poses)
         self._path_poses += [PoseStamped() for _ in stamps[len(self._path_poses) :]]
-        path = filled(Path(), {"header": header_fields(solved.stamps[-1], solved.frame_id)})
+        path = filled(Path(), {"header": header_fields(posterior.stamps[-1], posterior.frame_id)})
         rows = zip(self._path_poses, stamps.tolist(), poses.xyz_xyzw, strict=False)
         for message, stamp, pose in rows:
-            fields = {"header": header_fields(stamp, solved.frame_id), "pose": pose_fields(pose)}
+            fields = {"header": header_fields(stamp, posterior.frame_id), "pose": pose_fields(pose)}
             path.poses.append(filled(message, fields))
         return path

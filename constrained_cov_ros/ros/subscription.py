@@ -1,12 +1,16 @@
 """A subscription that takes its type and reliability from whoever publishes."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
 from constrained_cov_ros.ros.conversion import is_installed, message_class
+
+_HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # Humble's callbacks get none.
 
 
 class _Offer(NamedTuple):
@@ -40,6 +44,8 @@ class AdaptiveSubscription:
         self.type_name = ""
         self.name: str = node.resolve_topic_name(topic)
         self.publishers = 0
+        self.lost = 0  # messages that a lone publisher sent, and that never arrived
+        self._numbers: dict[_Offer, int] = {}  # DDS's, of the latest message
         self.problem = ""
         if eager or len(types) == 1:
             self._subscribe({_Offer(types[0], False, False)})
@@ -95,6 +101,16 @@ class AdaptiveSubscription:
                 qos.reliability = ReliabilityPolicy.BEST_EFFORT
             if offer.is_latched:
                 qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+            self._numbers.pop(offer, None)
+            callback = partial(self._count_and_call, offer) if _HAS_MESSAGE_INFO else self._callback
             self._subscriptions[offer] = self._node.create_subscription(
-                message_class(offer.type_name), self._topic, self._callback, qos, raw=self._raw
+                message_class(offer.type_name), self._topic, callback, qos, raw=self._raw
             )
+
+    def _count_and_call(self, offer: _Offer, message: Any, info: dict[str, Any]) -> None:
+        """Count a gap in the messages' numbers, unless several publishers' numbers are mixed."""
+        number = info.get("publication_sequence_number") or 0
+        gap, self._numbers[offer] = number - self._numbers.get(offer, number) - 1, number
+        if gap > 0 and max(self.publishers, self._node.count_publishers(self.name)) == 1:
+            self.lost += gap
+        self._callback(message)

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from constrained_cov_ros.consistency.assessment import Assessment
+from constrained_cov_ros.consistency.explain.judgement import Judgement
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.record.coverage import Counts
 from constrained_cov_ros.consistency.run import Run
-from constrained_cov_ros.consistency.statistics import Counts
 from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
-from constrained_cov_ros.consistency.verdict import Judgement, Verdict
+from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.io.feed import Result, feed
-from constrained_cov_ros.posterior.marginals import Solved
+from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.ros.adviser import Adviser
 from constrained_cov_ros.ros.background import guarded
 from constrained_cov_ros.ros.examiner import Examiner
@@ -36,7 +37,7 @@ class Status:
     """The worker replaces it whole, so any thread may read it."""
 
     counts: Counts = field(default_factory=Counts)
-    solved: Solved | None = None
+    posterior: Posterior | None = None
     assessment: Assessment | None = None
     waiting: int = 0
     rejection: str = ""  # the latest
@@ -98,6 +99,7 @@ class Worker:
         for job in delivery.jobs:
             guarded(self._logger, job)
         pipeline.skip(delivery.skipped)
+        pipeline.note_lost(self.inbox.estimates_lost)
         if not delivery.messages:
             return
         if delivery.overflowed:
@@ -130,9 +132,9 @@ class Worker:
                     self._progress_at = time.monotonic()
                 guarded(self._logger, self._outputs.solved, result)
                 self.inbox.is_answered.set()
-                if self.status.solved is None:
+                if self.status.posterior is None:
                     self._logger.info(printable(f"serving estimates in '{result.frame_id}'"))
-                self._publish_status(solved=result)
+                self._publish_status(posterior=result)
         self._publish_status()
 
     def _log_change(self, judgement: Judgement) -> None:

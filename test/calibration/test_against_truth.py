@@ -13,16 +13,16 @@ from benchmarks.simulated_runs import (
 )
 from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate
 from constrained_cov_ros.calibration.pool import Pool
-from constrained_cov_ros.consistency.advice.trial import Trial
+from constrained_cov_ros.calibration.trial import Trial
 from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.geometry import SE3
 
 PLANAR = [0, 1, 5]
 
 
-def calibrated(*runs, search=False, **settings):
+def calibrated(*runs, asked=(), **settings):
     pipelines = [run.played(**settings) for run in runs]
-    return calibrate(Pool([Trial(p.outcome(), p.matcher, 2000) for p in pipelines]), search=search)
+    return calibrate(Pool([Trial(p.outcome(), p.matcher, 2000) for p in pipelines]), asked)
 
 
 def scales_of(calibration):
@@ -31,7 +31,7 @@ def scales_of(calibration):
 
 def test_each_axis_gets_its_scale_and_no_offset_or_floor_is_invented():
     errors = correlated(np.random.default_rng(0), 1200, 0.5) * [3, 0.5, 8]
-    calibration = calibrated(Recording.of(errors), search=True)
+    calibration = calibrated(Recording.of(errors))
     assert scales_of(calibration) == pytest.approx([3, 0.5, 8], rel=0.08)
     assert calibration.correction.scales[2:5] == (1, 1, 1)
     assert not any(calibration.correction.floors)
@@ -49,7 +49,7 @@ def test_an_error_that_the_covariance_never_shows_becomes_a_floor():
     assert np.array(calibration.correction.floors)[PLANAR] == pytest.approx(floors, abs=0.012)
 
 
-def test_truths_offsets_are_found_beside_a_wrong_scale():
+def test_the_offsets_that_are_asked_for_are_found_beside_a_wrong_scale():
     run = Recording.of(correlated(np.random.default_rng(2), 900) * 2)
     marker = SE3.from_numbers([0.3, -0.1, 0.05])
     run.truth = replace(
@@ -57,7 +57,7 @@ def test_truths_offsets_are_found_beside_a_wrong_scale():
         stamps=run.truth.stamps + 4 * SECOND // 10,
         xyz_xyzw=(SE3(run.truth.xyz_xyzw) @ marker).xyz_xyzw,
     )
-    calibration = calibrated(run, search=True)
+    calibration = calibrated(run, asked=("time", "marker"))
     assert calibration.offsets.fitted == ("time", "marker")
     assert calibration.offsets.time / SECOND == pytest.approx(-0.4, abs=0.02)
     assert calibration.offsets.marker.xyz_xyzw == pytest.approx(marker.xyz_xyzw, abs=0.03)

@@ -50,14 +50,14 @@ void matrices() {
 
 void kinds() {
   Estimate shortest, lifted;
-  for (std::uint8_t kind = 0; kind <= Estimate::ROTATION3; ++kind) {
-    for (int size = 0; shortest.kinds.size() == kind && size < 9; ++size) {
+  for (std::uint8_t kind = 0; kind <= Estimate::NAV_STATE; ++kind) {
+    for (int size = 0; shortest.kinds.size() == kind && size < 11; ++size) {
       try {
         add_variable(shortest, std::to_string(kind), kind, Eigen::VectorXd::Ones(size));
       } catch (const std::invalid_argument&) {
       }
     }
-    add_variable(lifted, std::to_string(kind), kind, Eigen::RowVectorXf::Ones(9));
+    add_variable(lifted, std::to_string(kind), kind, Eigen::RowVectorXf::Ones(11));
   }
   show("shortest", shortest);
   show("lifted", lifted);

@@ -96,7 +96,7 @@ def test_a_stored_zero_stays_in_the_pattern(filled):
 def test_sizes_agree_with_the_python_kinds(filled):
     assert filled.shortest.kinds == list(Kind)
     assert filled.shortest.sizes == np.maximum(CORE_SIZE, 1).tolist()
-    assert filled.lifted.sizes == (9 - EXTRA_STORED).tolist()
+    assert filled.lifted.sizes == (11 - EXTRA_STORED).tolist()
     assert filled.lifted.stamps == []
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import simulated_runs as runs
-from simulated_runs import SECOND, Recording, correlated
+from simulated_runs import PLANAR, SECOND, Recording, correlated
 
 from constrained_cov_ros.geometry import SE3, SO3
+from constrained_cov_ros.geometry.se2 import rotated
 from constrained_cov_ros.posterior.poses import Poses
 
 
@@ -133,3 +134,64 @@ def test_an_honest_run_that_is_short_is_not_blamed_on_truth(rng):
     summary = Recording.of(correlated(rng, 200, 0.995)).summary()
     assert summary["verdict"] == "unknown"
     assert {item.parameter for item in summary["advice"]} == {None}
+
+
+def causes(run):
+    summary = run.summary()
+    assert summary["verdict"] != "consistent"
+    return {item.cause: item.text for item in summary["advice"]}
+
+
+@pytest.mark.parametrize("sigmas", [(0.1, 0.02, 0.02), (0.02, 0.06, 0.01)])
+def test_a_position_covariance_that_is_left_on_the_bodys_axes(rng, sigmas):
+    errors, heading = correlated(rng, 1200) * sigmas, runs.path(np.arange(1200) / 10).rotation.yaw
+    errors[:, :2] = rotated(heading, errors[:, :2])
+    assert list(causes(Recording.of(errors / sigmas, np.array(sigmas)))) == ["position_covariance"]
+
+
+@pytest.mark.parametrize("count", [300, 1200])
+@pytest.mark.parametrize("correlation", [0, 0.9])
+@pytest.mark.parametrize(
+    ("written", "words"),
+    [
+        (np.sqrt, "filled with sigmas"),
+        (lambda variances: variances * [1, 1, np.degrees(1) ** 2], "square degrees"),
+        (lambda variances: variances * [1e4, 1e4, 1], "square centimetres"),
+    ],
+)
+def test_a_slip_of_units_is_named(rng, count, correlation, written, words):
+    run = Recording.of(correlated(rng, count, correlation))
+    run.estimates.covariances[:, PLANAR, PLANAR] = written(runs.SIGMAS**2)
+    assert run.summary()["verdict"] == "underconfident"
+    assert words in causes(run)["units"]
+
+
+@pytest.mark.parametrize("scale", [1.35, 0.9, 1.05])
+def test_distances_that_are_all_too_long_or_too_short(rng, scale):
+    run = runs.white(rng, 1200)
+    run.estimates.xyz_xyzw[:, :2] *= scale
+    found = causes(run)
+    assert not found.keys() & {"scale", "time", "frame", "marker"}
+    assert float(re.search(r"is ([\d.]+) times truth's", found["stretch"])[1]) == pytest.approx(
+        scale, abs=0.005
+    )
+
+
+@pytest.mark.parametrize("rate", [-0.005, 0.05])
+def test_a_height_that_changes_steadily_is_not_blamed_on_truth(rng, rate):
+    seconds, sigmas = np.arange(1200) / 10, np.full(6, 0.05)
+    true, errors = runs.path(seconds, spatial=True), sigmas * correlated(rng, 1200, 0, 6)
+    errors[:, 2] += rate * seconds
+    stamps, covariances = runs.stamps_at(seconds), np.tile(np.diag(sigmas**2), (1200, 1, 1))
+    estimates = Poses.of(stamps, true.moved(errors).xyz_xyzw, covariances)
+    found = causes(Recording(estimates, Poses.of(stamps, true.xyz_xyzw)))
+    assert not found.keys() & {"time", "frame", "marker"}
+    assert "z drifts steadily" in found["drift"]
+
+
+@pytest.mark.parametrize("noise", [1, 3])
+def test_a_random_drift_is_never_blamed_on_truth_or_on_the_wheel_radius(noise):
+    for seed in range(15):
+        run = Recording.dead_reckoning(np.random.default_rng(seed), 600, noise)
+        found = {item.cause for item in run.summary()["advice"]}
+        assert not found & {"time", "frame", "marker", "stretch"}, seed

@@ -21,7 +21,7 @@ from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.inputs import Input
 from constrained_cov_ros.io.outputs import OUTPUTS
 from constrained_cov_ros.posterior.poses import Poses
-from constrained_cov_ros.posterior.solution import Solution
+from constrained_cov_ros.posterior.posterior import Posterior
 
 
 def looped(laps):
@@ -59,7 +59,7 @@ def published(topic, assessments, settings):
         return np.asarray(value).tolist()
 
     output = OUTPUTS[topic]
-    results = [one if output.awaits_truth else one.solved for one in assessments]
+    results = [one if output.awaits_truth else one.posterior for one in assessments]
     return [plain(fields) for result in results for fields in output.build(result, settings)]
 
 
@@ -198,7 +198,7 @@ def test_whole_estimates_score_alike_singly_and_gathered(seed, truth_lag, settin
         pipeline.truth.expected = True
         with pytest.MonkeyPatch.context() as patch:
             if batch == 1:
-                patch.setattr(Solution, "has_one_pose", False)
+                patch.setattr(Posterior, "can_follow", lambda *_: False)
             for start in range(0, len(stream), batch):
                 found += feed(pipeline, stream[start : start + batch])
             found += pipeline.assessments(flush=True)
@@ -206,14 +206,14 @@ def test_whole_estimates_score_alike_singly_and_gathered(seed, truth_lag, settin
         outputs = {topic: published(topic, assessments, pipeline.settings) for topic in OUTPUTS}
         outcome = pipeline.outcome()
         results.append([outcome.summary(), outcome.warnings(), outputs, outcome.landmarks.names])
-        longest.append(max(len(one.solved) for one in assessments))
+        longest.append(max(len(one.posterior) for one in assessments))
     assert results[0][0]["matched"] > 50
     assert longest[0] == 1
     assert longest[1] > 20
     assert results[1] == approximately(results[0])
 
 
-def test_the_poses_that_wait_for_the_drift_test_do_not_grow_with_the_run():
+def test_the_evidence_and_the_poses_that_wait_for_it_do_not_grow_with_the_run():
     pipeline, rng = Pipeline(MonitorSettings(truth_buffer_size=2000)), np.random.default_rng(0)
     covariances, sizes = np.tile(np.diag([0.01, 0.01, 0, 0, 0, 0.01]), (1000, 1, 1)), []
     for batch in range(16):
@@ -223,9 +223,6 @@ def test_the_poses_that_wait_for_the_drift_test_do_not_grow_with_the_run():
         pipeline.truth.add(Poses.of(stamps, SE3.from_planar(true).xyz_xyzw, None))
         pipeline.serve_poses(Poses.of(stamps, SE3.from_planar(estimated).xyz_xyzw, covariances))
         list(pipeline.assessments())
-        drift, errors = (
-            len(pickle.dumps(part)) for part in (pipeline.run.drift, pipeline.run.spans)
-        )
-        sizes.append(drift - 2 * errors)  # it keeps the errors of the lap and of the run
-    assert pipeline.run.statistics.matched > 15_000
-    assert max(sizes) < 256 * 1000, "bytes"
+        sizes.append(len(pickle.dumps(pipeline.run.live)))
+    assert pipeline.run.accuracy.matched > 15_000
+    assert max(sizes) < 3 * 1000 * 1000, "bytes; keeping every pose would take over 20 MB"

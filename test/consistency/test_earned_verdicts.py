@@ -47,10 +47,11 @@ def test_rejected_poses_count_against_the_coverage_and_the_rest_can_convict(rng)
     assert run.summary()["verdict"] == "overconfident"
 
 
-def test_a_steady_offset_is_named_with_what_to_check(rng):
+def test_a_steady_offset_is_named_with_what_else_looks_the_same(rng):
     summary = runs.steady_offset(rng).summary()
     assert summary["verdict"] == "overconfident"
-    assert "a steady offset of +0.18 m; check truth's frame" in summary["reason"]
+    assert "a steady offset of +0.18 m" in summary["reason"]
+    assert "a bias of the estimator, or of its map, looks the same" in summary["advice"][0].text
 
 
 @pytest.mark.parametrize("start", [0, 1500, 2950])
@@ -191,7 +192,7 @@ def test_drift_needs_no_alignment(rng):
 def test_a_growing_sigma_whose_errors_do_not_add_up_is_not_convicted_of_drift(rng, correlation):
     sigmas = np.sqrt(np.arange(1, 601))[:, None] * SIGMAS / 10
     summary = Recording.of(correlated(rng, 600, correlation), sigmas).summary()
-    assert summary["drift"][0]["nees_per_dof"] > 4
+    assert summary["drift"][0]["covariance"] is None
     assert summary["verdict"] in ("consistent", "unknown")
 
 

@@ -13,7 +13,7 @@ from constrained_cov_ros import (
     Factors,
     UnobservableError,
 )
-from constrained_cov_ros.consistency.constraint_distance import ConstraintDistances
+from constrained_cov_ros.consistency.channels.constraint_distance import ConstraintDistances
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import decoder, serialize
 from constrained_cov_ros.io.inputs import Input

@@ -130,12 +130,13 @@ def test_truth_that_really_stops_or_jumps_is_believed(rng, event):
     )
 
 
-@pytest.mark.parametrize("declared_by", ["covariance", "parameter"])
+@pytest.mark.parametrize("declared_by", ["covariance", "parameter", "nothing"])
 def test_truths_noise_is_counted(rng, declared_by):
     run, settings = runs.with_faulty_truth(rng, "declared noise of one sigma"), {}
-    if declared_by == "parameter":
+    if declared_by != "covariance":
         run.truth.covariances[:] = 0
-        assert run.summary()["verdict"] == "overconfident"
+        assert run.summary(truth_sigmas=(0.0,) * 6)["verdict"] == "overconfident"
+    if declared_by == "parameter":
         settings = {"truth_sigmas": (0.05, 0.05, 0, 0, 0, 0.02)}
     summary = run.summary(**settings)
     assert (summary["verdict"], summary["nees_per_dof"]) == (

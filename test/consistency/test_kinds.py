@@ -51,7 +51,7 @@ def test_moving_by_the_error_reaches_the_truth_whatever_its_quaternion_sign(kind
 @every_kind
 def test_lifted_features_change_nothing(kind):
     geometry = GEOMETRY[kind]
-    mean, weights = random_mean(geometry, np.random.default_rng(0))[0], np.arange(1.0, 10)
+    mean, weights = random_mean(geometry, np.random.default_rng(0))[0], np.arange(1.0, 12)
     size = geometry.size
     plain = Estimate(mean, np.diag(weights[:size]), kinds=kind)
     lifted = Estimate([*mean, 5, 6], np.diag(weights[: size + 2]), kinds=kind, sizes=size + 2)
@@ -128,7 +128,8 @@ def test_one_variables_distance_equals_the_engines(kind, rows):
     )
     truth = geometry.pose(random_mean(geometry, rng))
     ours = solution.distance(np.array([0]), truth, np.ones((1, 6), bool))
-    engines = solution.result.mahalanobis(geometry.error(mean, truth)[0], np.arange(size))
-    assert ours.dof == engines.dof == size - rows
+    of_pose = np.arange(geometry.pose_size)
+    engines = solution.result.mahalanobis(geometry.error(mean, truth)[0, of_pose], of_pose)
+    assert ours.dof == engines.dof == min(size - rows, len(of_pose))
     assert ours.distance == pytest.approx(engines.distance)
     assert ours.off_manifold == pytest.approx(engines.off_manifold, abs=1e-9)

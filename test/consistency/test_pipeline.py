@@ -15,13 +15,13 @@ def test_truth_is_interpolated_to_each_pose_but_not_across_a_gap():
     stamps = (np.array([105, 110, 300]) * SECOND) // 100
     estimate = Estimate(np.zeros(9), np.eye(9), kinds=Kind.POSE2_WORLD, stamps=stamps)
     comparison = (assessment := scene.assess(estimate)).comparison
-    assert assessment.numbers.tolist() == [0, 1]
+    assert assessment.rows.tolist() == [0, 1]
     np.testing.assert_allclose(comparison.errors[:, 0], [0.5, 1])
     np.testing.assert_allclose(np.abs(comparison.errors[:, 5]), [(3 + np.pi) / 2, np.pi])
 
 
 def test_scoring_waits_for_truth_to_catch_up():
-    scene = Scene()
+    scene = Scene(truth_sigmas=(0.0,) * 6)
     scene.add_truth(SECOND, planar())
     scene.solve(one_pose(1.1))
     assert not list(scene.assessments())
@@ -89,7 +89,7 @@ def test_verdicts(sigma, verdict):
     ],
 )
 def test_choosing_what_is_recovered(settings, names):
-    solution = Scene(**settings).solve(pose_and_landmarks(1))
+    (solution,) = Scene(**settings).solve(pose_and_landmarks(1)).solutions
     assert [solution.estimate.names[v] for v in solution.recovered] == names
     assert len(solution.blocks) == len(names)
 

@@ -14,7 +14,7 @@ FULL = 1e-3 * ROOT @ ROOT.T
 
 
 def placed(estimate, **settings):
-    return Scene(**settings).solve(estimate).in_world(np.array([0]))
+    return Scene(**settings).solve(estimate).world
 
 
 @pytest.mark.parametrize("rank", [4, 6])
@@ -126,10 +126,10 @@ def test_a_position_tracker_is_compared_but_stamped_landmarks_are_not():
         scene.add_truth(seconds * SECOND, planar(seconds, 0, 1.0))
     stamps = [SECOND, 2 * SECOND]
     tracker = scene.assess(Estimate(np.zeros(4), np.eye(4), kinds=Kind.POINT2, stamps=stamps))
-    assert (tracker.comparison.nees.tolist(), tracker.samples.numbers.tolist()) == ([1, 4], [0, 1])
+    assert (tracker.comparison.nees.tolist(), tracker.samples.rows.tolist()) == ([1, 4], [0, 1])
     kinds = [Kind.POINT2, Kind.POSE2_WORLD]
     slam = Estimate(np.zeros(5), np.eye(5), kinds=kinds, stamps=[2 * SECOND, 3 * SECOND])
-    assert scene.assess(slam).numbers.tolist() == [1]
+    assert scene.assess(slam).rows.tolist() == [1]
 
 
 def test_a_pose_slightly_out_of_order_does_not_restart_the_run():

@@ -7,7 +7,7 @@ from scenes import SECOND, Scene, planar
 from simulated_runs import START, Recording
 
 from constrained_cov_ros import Estimate, Kind
-from constrained_cov_ros.consistency.series import BinnedSeries
+from constrained_cov_ros.consistency.statistics.series import Bins
 from constrained_cov_ros.consistency.verdict import Verdict
 
 
@@ -75,7 +75,7 @@ def test_the_live_verdict_recovers_once_a_fault_has_left_its_memory():
 @pytest.mark.parametrize("memory", [np.inf, 20, 700])
 def test_the_series_is_bounded_and_does_not_depend_on_how_rows_arrive(memory):
     rows = np.random.default_rng(0).normal(size=(3001, 2))
-    whole, pieces = BinnedSeries(2, memory), BinnedSeries(2, memory)
+    whole, pieces = Bins(2, memory), Bins(2, memory)
     labels = np.arange(3001).repeat(2).reshape(-1, 2)
     whole.add(labels, rows)
     for piece in np.array_split(np.arange(3001), 431):

@@ -18,7 +18,9 @@ from constrained_cov_ros.consistency.verdict import Verdict
 def test_the_cost_is_tested_against_its_degrees_of_freedom(cost, verdict):
     estimate = one_pose(1, jacobian=np.eye(1, 3), cost=cost, residual_count=102)
     judgement = Scene().judge(estimate)
-    assert (judgement.verdict, judgement.basis) == (verdict, "self-tests")
+    assert judgement.tests[0].verdict == verdict
+    convicted = (verdict, "self-tests") if verdict.alarming else (Verdict.UNKNOWN, "none")
+    assert (judgement.verdict, judgement.basis) == convicted
     assert (judgement.tests[0].ratio, judgement.tests[0].dof) == (cost / 100, 100)
 
 
@@ -97,7 +99,8 @@ def test_a_wrong_wheel_axis_is_caught_without_truth(wheel_axis, verdict):
     recording = simulate(0, 40, replace(ROBOT, wheel_axis=wheel_axis))
     judgement = Scene().judge(solve_batch(steps_of(recording, ROBOT), ROBOT))
     cost, constraints = judgement.tests
-    assert (judgement.verdict, constraints.verdict) == (verdict, verdict)
+    assert constraints.verdict == verdict
+    assert judgement.verdict == (verdict if verdict.alarming else Verdict.UNKNOWN)
     assert cost.verdict == Verdict.CONSISTENT
     assert constraints.worst.startswith("no slip x")
 

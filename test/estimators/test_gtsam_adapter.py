@@ -25,9 +25,11 @@ TYPES = {
     "Rot3": (3, Kind.ROTATION3, gtsam.Rot3.Expmap),
     "Point2": (2, Kind.POINT2, np.array),
     "Point3": (3, Kind.POINT3, np.array),
+    "NavState": (9, Kind.NAV_STATE, lambda numbers: gtsam.NavState().retract(numbers)),
     "Vector": (5, Kind.VECTOR, np.array),
 }
-every_type = pytest.mark.parametrize("name", TYPES)
+NAV_STATE = pytest.param("NavState", marks=pytest.mark.gtsam_4_3)
+every_type = pytest.mark.parametrize("name", [*(n for n in TYPES if n != "NavState"), NAV_STATE])
 
 
 def graph_of(*factors):
@@ -93,7 +95,7 @@ def test_equals_the_oracle_with_constraints(name):
     assert ours.solution.result.dof == rank
 
 
-@pytest.mark.parametrize("name", ["Pose2", "Pose3", "Rot2", "Rot3", "Point3"])
+@pytest.mark.parametrize("name", ["Pose2", "Pose3", "Rot2", "Rot3", "Point3", NAV_STATE])
 def test_relative_covariance_of_one_link_is_its_noise(name):
     graph, values = ring(name, hard=[(2, 0)])
     graph.remove(5)

@@ -85,12 +85,12 @@ def monitor_with_truth():
 
 def serve(estimate):
     monitor = monitor_with_truth()
-    solution = monitor.solve(estimate)
+    posterior = monitor.solve(estimate)
+    (solution,) = posterior.solutions
     (assessment,) = monitor.assessments(flush=True)
     for output in OUTPUTS.values():
-        list(
-            output.build(assessment if output.awaits_truth else solution, monitor.pipeline.settings)
-        )
+        result = assessment if output.awaits_truth else posterior
+        list(output.build(result, monitor.pipeline.settings))
     assert not np.isnan(solution.blocks.flat).any()
     assert np.isfinite(solution.mean).all()
     return assessment

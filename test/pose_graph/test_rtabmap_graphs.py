@@ -31,7 +31,7 @@ AHEAD = HERE + np.eye(7)[0]
 
 
 def assert_agrees(solution, graph, values, keys):
-    assert disagreement(solution.marginals(0), graph, values, keys) < 1e-5
+    assert disagreement(solution.marginals(), graph, values, keys) < 1e-5
     assert solution.estimate.cost == pytest.approx(2 * graph.error(values), rel=1e-6)
 
 
@@ -60,9 +60,9 @@ def test_its_g2o_optimiser_reads_half_angles():
     poses, links = wander(noise=0)
     halves = np.outer(*2 * [[1, 1, 1, 0.5, 0.5, 0.5]])
     graph, values = hold(*between_factors(poses, [(*k[:4], k[4] * halves) for k in links]), 1)
-    result = served(poses, links, rtabmap_optimizer="g2o").marginals(0)
+    result = served(poses, links, rtabmap_optimizer="g2o").marginals()
     assert disagreement(result, graph, values, some_nodes(poses)) < 1e-5
-    assert disagreement(served(poses, links).marginals(0), graph, values, some_nodes(poses)) > 0.5
+    assert disagreement(served(poses, links).marginals(), graph, values, some_nodes(poses)) > 0.5
 
 
 @pytest.mark.parametrize("level", [False, True])
@@ -219,7 +219,7 @@ def test_stamps_gather_over_map_data_of_any_alignment(count, frame):
         sent.MAP_DATA, sent.map_data(graph, {i: i + 0.5 for i in poses if i > 1})
     )
     assert solution.estimate.stamps.tolist() == [i * 10**9 + 5 * 10**8 for i in poses]
-    assert solution.frame_id == frame
+    assert solution.estimate.frame_id == frame
     assert_close(solution.blocks.flat[::36], np.arange(count + 1.0), scale=1)
 
 

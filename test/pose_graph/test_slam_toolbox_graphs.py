@@ -27,14 +27,14 @@ def assert_agrees(poses, links):
     edges = as_edges(links)
     solution = Listener().hear(POSE_GRAPH, sent.pose_graph(poses, edges))
     graph, values = hold(*slam_toolbox_factors(poses, edges), 1, level=True)
-    assert disagreement(solution.marginals(0), graph, values, some_nodes(poses)) < 1e-5
+    assert disagreement(solution.marginals(), graph, values, some_nodes(poses)) < 1e-5
     assert solution.estimate.cost == pytest.approx(2 * graph.error(values), rel=1e-6)
     return solution
 
 
 def test_the_covariance_is_in_the_source_frame():
     poses, links = wander(level=True, noise=5)
-    result = assert_agrees(poses, links).marginals(0)
+    result = assert_agrees(poses, links).marginals()
     in_the_targets = hold(*between_factors(poses, links, level=True), 1, level=True)
     assert disagreement(result, *in_the_targets, some_nodes(poses)) > 0.5
 
@@ -69,7 +69,7 @@ def test_events_grow_the_graph_between_closures_and_bring_the_stamps():
     grown = listener.hear(*event(4))
     assert_close(along(grown)[-1], 0.0175)
     assert grown.estimate.stamps.tolist() == [k * SECOND for k in range(1, 6)]
-    assert (grown.frame_id, grown.estimate.stamp, grown.warnings) == ("m", 7 * SECOND, [])
+    assert (grown.estimate.frame_id, grown.estimate.stamp, grown.warnings) == ("m", 7 * SECOND, [])
 
 
 def test_a_graph_and_an_event_may_overtake_each_other():

@@ -35,12 +35,14 @@ def localiser(path, drift):
     return bags.write_ros2(path, sorted(records, key=lambda record: record[2]))
 
 
-@pytest.mark.parametrize("truth", [("--truth", "/odom"), ("--truth-frame", "base_link")])
-def test_it_is_not_offered_and_cannot_acquit(report, tmp_path, truth):
+@pytest.mark.parametrize(
+    ("truth", "matched"), [(("--truth", "/odom"), 0), (("--truth-frame", "base_link"), 60)]
+)
+def test_it_is_not_offered_and_cannot_acquit(report, tmp_path, truth, matched):
     bag = localiser(tmp_path / "run", drift=0.01)
     assert "/odom" not in report(bag).stdout
     done = report(bag, *truth)
-    assert (done.summary["verdict"], done.summary["matched"]) == ("unknown", 60)
+    assert (done.summary["verdict"], done.summary["matched"]) == ("unknown", matched)
     assert "estimator's own moving transform" in done.stderr
 
 

@@ -29,7 +29,7 @@ def test_short_runs_earn_together_what_none_earns_alone(report, tmp_path):
 
 
 def test_pooled_evidence_convicts(report, tmp_path):
-    runs = short_runs(tmp_path, 8, 6, error=1.5 * bags.SIGMA)
+    runs = short_runs(tmp_path, 8, 6, error=1.8 * bags.SIGMA)
     assert report(*runs, "--jobs", 1, "--no-pool").summary["verdict"] == "unknown"
     done = report(*runs, "--jobs", 1, "--fail-on", "overconfident", status=1)
     assert done.summary["verdict"] == done.summary["pooled"][0]["verdict"] == "overconfident"

@@ -16,6 +16,8 @@ import scipy.sparse as sp
 from bags import write_ros2
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from live import plain
 from rosgraph_msgs.msg import Clock
 from scenes import SECOND, one_pose, planar
 
@@ -167,6 +169,24 @@ def test_a_stalled_node_counts_what_it_missed(peer):
     found = counts(peer, lambda now: sum(now.values()) >= 700)
     assert sum(found.values()) == 700
     assert found["lost"] > 0
+
+
+@pytest.mark.parametrize(("count", "kept"), [(5000, 5000), (3000, 10)])
+def test_a_burst_of_plain_poses_is_served_or_counted(peer, count, kept):
+    node, kind = peer.start_and_listen(), PoseWithCovarianceStamped
+    outlet, message = peer.outlet("estimate", kind, kept), plain(kind, 1, planar(), np.eye(6))
+    outlet.publish(message)
+    peer.next("covariances")
+    node.send_signal(signal.SIGSTOP)
+    try:
+        for number in range(2, count + 1):
+            message.header.stamp.sec = number
+            outlet.publish(message)
+    finally:
+        node.send_signal(signal.SIGCONT)
+    found = counts(peer, lambda now: sum(now.values()) >= count)
+    assert sum(found.values()) == count
+    assert (found["lost"] > 0) == (kept < count)
 
 
 def test_scoring_goes_on_after_the_clock_jumps_forward_and_back(peer):

@@ -61,6 +61,8 @@ inline Layout layout_of(std::uint8_t kind) {
       return {7, 7};
     case msg::Estimate::ROTATION3:
       return {4, 3};
+    case msg::Estimate::NAV_STATE:
+      return {10, 9};
     default:
       throw std::invalid_argument(std::to_string(kind) + " is not a known kind");
   }

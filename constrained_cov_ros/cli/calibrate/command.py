@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate
+from constrained_cov_ros.calibration.offsets import as_parameter
 from constrained_cov_ros.calibration.pool import MOST_RUNS, Pool
 from constrained_cov_ros.cli.calibrate.runs import Played, learn_estimator, play
 from constrained_cov_ros.cli.calibrate.sheet import ESTIMATOR, MONITOR, Sheet
 from constrained_cov_ros.cli.report.source_options import add_source_options, sources_of
 from constrained_cov_ros.cli.report.sources import Sources
-from constrained_cov_ros.consistency.advice.offsets import as_parameter
-from constrained_cov_ros.consistency.evidence import Evidence
-from constrained_cov_ros.consistency.judging import judge
+from constrained_cov_ros.consistency.channels.pose import POSE
+from constrained_cov_ros.consistency.explain.reasons import judge
+from constrained_cov_ros.consistency.explain.words import figure
 from constrained_cov_ros.consistency.settings import MonitorSettings
-from constrained_cov_ros.consistency.verdict import Bounds, Verdict, figure
+from constrained_cov_ros.consistency.statistics.evidence import Evidence
+from constrained_cov_ros.consistency.verdict import Bounds, Verdict
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.parallel import one_blas_thread
@@ -104,7 +106,7 @@ def _check_estimator(runs: list[Played], asked: tuple[str, ...], sheet: Sheet) -
     if not trials or not (asked or verdict == Verdict.OVERCONFIDENT):
         return
     try:
-        calibration = calibrate(Pool(trials), asked, search=False)
+        calibration = calibrate(Pool(trials), asked)
     except UnsupportedError as error:
         sheet.warnings.append(f"the estimator's parameters stand, but for its sigmas {error}")
         return
@@ -113,10 +115,10 @@ def _check_estimator(runs: list[Played], asked: tuple[str, ...], sheet: Sheet) -
 
 
 def _note_figures(title: str, runs: list[Played], sheet: Sheet) -> Verdict:
-    evidence = [own for played in runs if (own := played.run.errors.evidence()).count]
+    evidence = [played.run.evidence for played in runs if played.run.evidence.findings(POSE)]
     if not evidence:
         return Verdict.UNKNOWN
-    judgement = judge(Evidence.pooled(evidence), Bounds(runs[0].run.settings.sigma_tolerance), 0)
+    judgement = judge(Evidence.pooled(evidence), Bounds(runs[0].run.settings.sigma_tolerance))
     sheet.findings.append(
         f"{title}: NEES per dof {figure(judgement.nees_per_dof)}, verdict {judgement.verdict}."
     )

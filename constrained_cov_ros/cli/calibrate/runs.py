@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.advice import advise
 from constrained_cov_ros.arrays import Floats, thinned
 from constrained_cov_ros.calibration.against_truth import UnsupportedError
 from constrained_cov_ros.calibration.pool import Pool
+from constrained_cov_ros.calibration.trial import Trial
 from constrained_cov_ros.cli.report.recording import open_recording
 from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
 from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.advice import advise
-from constrained_cov_ros.consistency.advice.trial import Trial
-from constrained_cov_ros.consistency.fitted_data import MARK_DECIMALS
 from constrained_cov_ros.consistency.pipeline import Pipeline
+from constrained_cov_ros.consistency.record.fitted_data import MARK_DECIMALS
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.calibration.against_truth import Calibration, listed
+from constrained_cov_ros.calibration.offsets import as_parameter
 from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.advice.offsets import as_parameter
-from constrained_cov_ros.consistency.verdict import figure
+from constrained_cov_ros.consistency.explain.words import figure
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.io.files import staged
 from constrained_cov_ros.io.parameters.file import write_parameter_file

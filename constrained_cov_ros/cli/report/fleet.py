@@ -10,8 +10,8 @@ from typing import Any
 from constrained_cov_ros.cli.report.job import Job, report_run
 from constrained_cov_ros.cli.report.pooling import Contribution, convictions, pool
 from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
+from constrained_cov_ros.consistency.explain.words import clauses
 from constrained_cov_ros.consistency.settings import MonitorSettings
-from constrained_cov_ros.consistency.verdict import clauses
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.exports import new_table
 from constrained_cov_ros.io.trajectories.reader import is_trajectory_file
@@ -21,7 +21,8 @@ from constrained_cov_ros.report.page import write_report
 from constrained_cov_ros.report.run_report import FIGURES
 
 _TOTALS = ("estimates", "dropped", "rejected", "matched")
-_COLUMNS = ("bag", "name", "verdict", *FIGURES, "reason", "error")
+# The factor comes last, so that programs which count the columns of 0.2.0 keep working.
+_COLUMNS = ("bag", "name", "verdict", *[*FIGURES][1:], "reason", "error", "factor")
 _OWN_FILES = ("report.html", "summary.json", "bags.csv")
 
 

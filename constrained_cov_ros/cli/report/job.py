@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from constrained_cov_ros.advice import advise
 from constrained_cov_ros.cli.report.recording import Recording, Sources, open_recording
 from constrained_cov_ros.cli.report.sources import path_and_topic
-from constrained_cov_ros.consistency.advice import advise
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.run import Run
@@ -112,7 +112,7 @@ def _examination(pipeline: Pipeline, warnings: list[str]) -> Examination | None:
 
 def _hints(pipeline: Pipeline, run: Run) -> list[str]:
     """How to get a verdict, where truth is there but could not be used."""
-    if run.statistics.matched or pipeline.matcher is None:
+    if run.accuracy.matched or pipeline.matcher is None:
         return []
     if pipeline.settings.truth_frame:
         frames = pipeline.truth.transforms.frames

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.consistency.evidence import Evidence
-from constrained_cov_ros.consistency.judging import judge
+from constrained_cov_ros.consistency.channels.pose import POSE
+from constrained_cov_ros.consistency.explain.reasons import judge
+from constrained_cov_ros.consistency.explain.words import clauses
+from constrained_cov_ros.consistency.record.coverage import SCORED
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.settings import MonitorSettings
-from constrained_cov_ros.consistency.verdict import Bounds, clauses
+from constrained_cov_ros.consistency.statistics.evidence import Evidence
 
 # Of a run's errors that another has too, at the same stamps. A copy that was cut, or saved with
 # fewer digits, still shares far more than this, and an independent run next to none.
@@ -24,21 +26,24 @@ class Contribution:
 
     estimator: str
     evidence: Evidence
+    poses: tuple[int, int]  # that were scored, and that were offered
     lacks_only_samples: bool
     is_fitted: bool
     errors: frozenset[tuple[int, str]]  # some, by their stamps, which tell the recording
 
     @classmethod
     def of(cls, run: Run, estimator: str) -> "Contribution | None":
-        evidence = run.errors.evidence(run.coverage.unscored(run.counts.rejected))
-        if evidence.count == 0 or run.doubt:
+        if run.evidence.findings(POSE) is None or run.doubt:
             return None
         samples, judgement = run.record.with_peaks(), run.judgement()
         samples = samples[~np.isnan(samples.nees)]
         sizes = (f"{size:.2e}" for size in np.nansum(np.abs(samples.errors), axis=1))
         errors = frozenset(zip(samples.stamps.tolist(), sizes, strict=True))
-        is_fitted = bool(run.circumstances.offsets.fitted)
-        return cls(estimator, evidence, judgement.lacks_only_samples, is_fitted, errors)
+        is_fitted = bool(run.offsets.fitted)
+        poses = run.ledger.poses[SCORED], run.ledger.offered
+        return cls(
+            estimator, run.evidence, poses, judgement.lacking == "samples", is_fitted, errors
+        )
 
 
 def pool(
@@ -56,11 +61,11 @@ def pool(
         if len(distinct := _distinct(runs)) < 2:
             continue
         evidence = Evidence.pooled([own.evidence for _, own in distinct])
-        judgement = judge(evidence, Bounds(settings.sigma_tolerance), settings.min_coverage)
+        scored, offered = np.sum([own.poses for _, own in distinct], axis=0).tolist()
+        judgement = judge(evidence, settings.bounds, scored / offered)
         is_fitted = any(own.is_fitted for _, own in distinct)
         reason = clauses(
-            f"over {len(distinct)} runs ({estimator}) together, "
-            + judgement.reason.replace("in a run worth", "in evidence worth"),
+            f"over {len(distinct)} runs ({estimator}) together, {judgement.reason}",
             "truth's offsets were fitted to each run" if is_fitted else "",
         )
         found = replace(judgement, reason=reason).as_dict()
@@ -84,7 +89,7 @@ def _distinct(
     """Of runs that repeat a recording, the longest counts. The others get a warning."""
     owners: dict[tuple[int, str], int] = {}
     kept = []
-    for number in sorted(range(len(runs)), key=lambda number: -runs[number][1].evidence.count):
+    for number in sorted(range(len(runs)), key=lambda number: -runs[number][1].poses[0]):
         entry, own = runs[number]
         shared = np.bincount([owners[key] for key in own.errors if key in owners], minlength=1)
         if shared.max() > _SHARED * len(own.errors):

@@ -102,6 +102,7 @@ class Recording:
         subject, sources, settings = self._subject, self._sources, pipeline.settings
         stretch = Stretch.of(subject.start, sources.start, sources.duration)
         pipeline.truth.expected = bool(self._truth_name)
+        pipeline.truth.transforms.known_to_move = subject.moving_frames()
         pipeline.run.faults.started = int(stretch.start)
         stream = subject.stream(stretch)
         messages = iter(stream.messages)

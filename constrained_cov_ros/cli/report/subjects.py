@@ -1,6 +1,7 @@
 """The source that holds the estimates: a bag, or a trajectory file."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
@@ -81,7 +82,7 @@ class BagSubject:
             return ""
         else:
             frame = (other_truth or TopicPoses("", self._bag, roles["ground_truth"])).frame_id
-        own = self._own(self._transforms.used)
+        own = self._used_transforms
         if not own.lead_to(frame, is_body=bool(settings.truth_frame)):
             return ""
         return (
@@ -89,11 +90,15 @@ class BagSubject:
             "the estimator's own moving transform, so it follows the estimate"
         )
 
+    def moving_frames(self) -> set[str]:
+        """Look ahead for the links that move, so that no pose goes through one before it does."""
+        return self._used_transforms.moving_frames if self._transforms.used else set()
+
     def stream(self, stretch: Stretch) -> Stream:
         return Stream(bag_messages(self._bag, self._roles, stretch), self.poses.stamp_of)
 
     def estimates(self, messages: Iterator[Message], pipeline: Pipeline) -> Iterator[Message]:
-        """Runs the estimator, where the bag has only its sensors."""
+        """Run the estimator, where the bag has only its sensors."""
         if "estimate" in self.topics.roles:
             return messages
         sensors, given = SensorRun(pipeline.run.faults), self._sources.estimator_settings
@@ -109,6 +114,10 @@ class BagSubject:
                 f"{self._bag.path} has several TF trees with the same frames: "
                 f"{', '.join(unclear)}; say which is the estimate's with --tf TOPIC"
             )
+
+    @cached_property
+    def _used_transforms(self) -> OwnTransforms:
+        return self._own(self._transforms.used)
 
     def _own(self, transforms: list[str]) -> OwnTransforms:
         return OwnTransforms(self._bag, self._subject, transforms)
@@ -140,6 +149,9 @@ class FileSubject:
 
     def doubt(self, settings: MonitorSettings, other_truth: FilePoses | TopicPoses | None) -> str:
         return ""
+
+    def moving_frames(self) -> set[str]:
+        return set()
 
     def stream(self, stretch: Stretch) -> Stream:
         return self.poses.stream(stretch)

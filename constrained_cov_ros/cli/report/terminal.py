@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from constrained_cov_ros.report.run_report import advice_lines, verdict_line
+from constrained_cov_ros.report.run_report import advice_lines, applies, twist_lines, verdict_line
 
 _ERRORS = {
     "position_rmse": "position RMSE {:.4g} m",
@@ -21,14 +21,22 @@ _RELATIVE = {"position_rmse": "{:.3g} m", "rotation_rmse": "{degrees:.3g} deg"}
 
 
 def run_lines(summary: Mapping[str, Any]) -> list[str]:
-    lines = [*summary["notes"], verdict_line(summary), *advice_lines(summary)]
+    lines = [
+        verdict_line(summary),
+        *twist_lines(summary),
+        *advice_lines(summary),
+        *summary["notes"],
+    ]
     lines.append("{estimates} estimates, {dropped} dropped, {rejected} rejected.".format(**summary))
     if summary["matched"]:
         lines.append(f"{summary['matched']} poses compared: {_known(_ERRORS, summary)}.")
+        lines.append(f"Poses scored: {100 * summary['coverage']:.3g} %.")
     spans = [(span["span"], _known(_RELATIVE, span)) for span in summary["drift"]]
     if relative := [f"over {length:g} s {errors}" for length, errors in spans if errors]:
         lines.append(f"Relative RMSE: {'; '.join(relative)}.")
-    if consistency := _known(_CONSISTENCY, summary):
+    if consistency := _known(
+        {k: v for k, v in _CONSISTENCY.items() if applies(k, summary)}, summary
+    ):
         lines.append(f"{consistency}.")
     return lines
 

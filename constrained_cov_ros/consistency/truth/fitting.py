@@ -24,7 +24,7 @@ _NUDGE, _TIME_NUDGE = 1e-6, 0.01
 # not revealed yet stays where it is.
 _REACH, _TIME_REACH = 1.0, 0.05
 LONGEST_SHIFT = 2 * SECOND
-_FINEST_SIGMA, _UNSTATED_SIGMA = 1e-6, 0.1
+_FINEST_SIGMA, UNSTATED_SIGMA = 1e-6, 0.1
 _SETTLED = 1e-6  # share of the cost that a step must save to be worth another
 
 
@@ -38,7 +38,7 @@ class FitPoses(Table):
     def of(cls, stamps: Ints, world: WorldMarginals) -> "FitPoses":
         sigmas = np.where(world.sigmas > 0, np.maximum(world.sigmas, _FINEST_SIGMA), np.inf)
         unstated = np.isinf(sigmas).all(axis=1, keepdims=True) & world.estimated
-        return cls(stamps, world.poses, np.where(unstated, _UNSTATED_SIGMA, sigmas) ** 2)
+        return cls(stamps, world.poses, np.where(unstated, UNSTATED_SIGMA, sigmas) ** 2)
 
     def errors(self, offsets: Offsets, truth: TruthAt) -> Floats:
         """In sigmas; zero where there is no truth."""

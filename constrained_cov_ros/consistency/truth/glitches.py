@@ -10,7 +10,7 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.jumps import CONTEXT, departures
+from constrained_cov_ros.consistency.truth.jumps import CONTEXT, departures
 from constrained_cov_ros.consistency.truth.samples import TruthSamples
 
 _SMALLEST_JUMP = np.array([0.02, 0.05])  # metres and radians; below it, even exact truth is smooth

@@ -9,10 +9,12 @@ import numpy as np
 from constrained_cov_ros.arrays import Bools, Ints
 from constrained_cov_ros.consistency.truth.glitches import Glitch, GlitchFilter
 from constrained_cov_ros.consistency.truth.interpolation import interpolate, is_final
+from constrained_cov_ros.consistency.truth.jitter import Jitter
 from constrained_cov_ros.consistency.truth.samples import TruthAt, TruthSamples
 from constrained_cov_ros.timeline import Order, Timeline
 
 _MOST_LAPS = 2000
+_STILL = 1e-9  # A static transform may be sent again and again on /tf.
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class TruthHistory:
         capacity: int,
         on_glitch: Callable[[Glitch], None] | None = None,
         on_disorder: Callable[[int], None] = lambda arrival: None,
+        *,
+        measures_jitter: bool = False,
     ) -> None:
         """Without `on_glitch`, every sample is believed: a localiser's link really does jump."""
         self.capacity, self.timeline = capacity, Timeline()
@@ -63,13 +67,15 @@ class TruthHistory:
         self._unordered, self._filter = TruthSamples.blank(), GlitchFilter()
         self._laps: deque[_Lap] = deque(maxlen=_MOST_LAPS)
         self._incoming_frame = ""
+        self.jitter = Jitter() if measures_jitter else None
+        self.has_moved = False  # whether any pose of a lap differs from its first
 
     def __bool__(self) -> bool:
         return bool(self._laps)
 
     @property
     def samples(self) -> TruthSamples:
-        """Of the lap in use."""
+        """The samples of the lap in use."""
         return self._laps[0].samples if self._laps else self._unordered[:0]
 
     @property
@@ -78,7 +84,7 @@ class TruthHistory:
 
     @property
     def period(self) -> int:
-        """Between its latest samples; 0 if there are too few."""
+        """The time between its latest samples, or 0 if there are too few."""
         return int(np.diff(self.samples.stamps[-3:]).min()) if len(self.samples) > 1 else 0
 
     @property
@@ -87,7 +93,11 @@ class TruthHistory:
 
     @property
     def is_holding(self) -> bool:
-        return self.timeline.is_holding or self._filter.is_holding
+        return self.timeline.is_holding or self._is_filtering
+
+    @property
+    def _is_filtering(self) -> bool:
+        return self._filter.is_holding or bool(self.jitter and self.jitter.is_holding)
 
     def add(self, samples: TruthSamples, frame_id: str = "") -> None:
         if frame_id != self._incoming_frame:
@@ -144,12 +154,12 @@ class TruthHistory:
             same_frame = self._laps and self._laps[-1].frame_id == self._incoming_frame
             if orders[rows[0]] == Order.RESTART or not same_frame:
                 self._release()
-                self._filter = GlitchFilter()
+                self._filter, self.jitter = GlitchFilter(), self.jitter and Jitter()
                 self._laps.append(_Lap(int(samples.arrivals[rows[0]]), self._incoming_frame))
             self._store(samples[rows])
 
     def _release(self) -> None:
-        if self._filter.is_holding:
+        if self._is_filtering:
             self._store(TruthSamples.blank(), last=True)
 
     def _store(self, samples: TruthSamples, *, last: bool = False) -> None:
@@ -157,5 +167,10 @@ class TruthHistory:
             samples, glitches = self._filter.add(samples, last=last)
             for glitch in glitches:
                 self._on_glitch(glitch)
+        if self.jitter:
+            samples = self.jitter.add(samples, last=last)
         if len(samples):
             self._laps[-1].append(samples)
+            if not self.has_moved:
+                first = self._laps[-1].samples.poses.xyz_xyzw[0]
+                self.has_moved = bool(np.abs(samples.poses.xyz_xyzw - first).max() > _STILL)

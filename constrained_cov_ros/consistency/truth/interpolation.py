@@ -32,7 +32,8 @@ def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
     before = samples[where.before]
     if not where.gap.any():  # as from a simulator
         noise = unpacked(before.packed_noise)
-        return TruthAt(before.poses, noise, before.measured, before.doubtful, where.inside)
+        flags = before.measured, before.doubtful, where.inside
+        return TruthAt(before.poses, noise, *flags, before.twists)
     after = samples[where.after]
     result = TruthAt(
         before.poses.towards(after.poses, where.share),
@@ -42,6 +43,7 @@ def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
         before.measured & after.measured,
         before.doubtful | after.doubtful,
         where.inside & (where.gap <= max_gap * SECOND),
+        before.twists + where.share[:, None] * (after.twists - before.twists),
     )
     between = where.inside & (where.gap > 0)
     if len(rows := np.flatnonzero(between & (where.gap <= _SPARSE) & (where.after >= 2))):

@@ -16,7 +16,8 @@ from constrained_cov_ros.consistency.truth.source import Source
 from constrained_cov_ros.consistency.truth.store import TruthStore
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import HAS_ROTATION
-from constrained_cov_ros.posterior.marginals import Solved, WorldMarginals
+from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.posterior.posterior import Posterior
 
 _DOUBT = 5  # sigmas from the identity at which an orientation that may be a placeholder is one
 
@@ -32,7 +33,7 @@ class Match:
 
 
 class Matcher:
-    """For one lap of the estimates."""
+    """Finds the truth for one lap of the estimates."""
 
     def __init__(self, settings: MonitorSettings, store: TruthStore, lap: EstimatesLap) -> None:
         self._settings, self._store, self.lap = settings, store, lap
@@ -56,7 +57,7 @@ class Matcher:
 
     @property
     def source_before_frames(self) -> Source:
-        """As it would be if truth_frame_offset were given."""
+        """The source as it would be if truth_frame_offset were given."""
         settings = replace(self._settings, truth_frame_offset=(0.0, 0.0, 0.0))
         return Source.of(self._store, settings, *self._frames)
 
@@ -64,10 +65,10 @@ class Matcher:
     def has_truth(self) -> bool:
         return bool(self._settings.truth_frame or self._store.body)
 
-    def prepare(self, solved: Solved) -> None:
-        """Before the other methods are asked about these estimates."""
+    def prepare(self, posterior: Posterior) -> None:
+        """Choose the way to truth, before the other methods are asked about these estimates."""
         self._store.body.follow(self.lap)
-        self._frames = solved.frame_id, solved.child_frame_id
+        self._frames = posterior.frame_id, posterior.child_frame_id
         self.source = Source.of(self._store, self._settings, *self._frames)
         for history in self.source.histories:
             history.follow(self.lap)
@@ -86,14 +87,14 @@ class Matcher:
         passed = [history.pass_on(stamp - self.offsets.time) for history in self.source.histories]
         return any(passed)
 
-    def match(self, solved: Solved, wanted: Bools) -> Match:
-        """For the `wanted` estimates. It stops before one that renews the fit of the offsets."""
-        variables, source, count = solved.variables, self.source, len(solved)
+    def match(self, posterior: Posterior, wanted: Bools) -> Match:
+        """Match the `wanted` estimates, and stop before one that renews the fit of the offsets."""
+        variables, source, count = posterior.variables, self.source, len(posterior)
         rows = np.flatnonzero(variables.tracked & wanted[variables.owners] & self.has_truth)
         truth = source.at(variables.stamps[rows] - self.offsets.time)
         if not truth.found.all():
             rows, truth = rows[truth.found], truth[truth.found]
-        world = solved.in_world(variables.numbers[rows]).calibrated(*self._settings.calibration)
+        world = posterior.world[rows].calibrated(*self._settings.calibration)
         fit = self._running_fit()
         if fit and len(rows) and not source.obstacle:
             order = np.lexsort((variables.stamps[rows], variables.owners[rows]))
@@ -112,10 +113,12 @@ class Matcher:
             obstacle = f"fitting truth's offsets takes {FEWEST_POSES} poses"
             return Match(count, rows, world, truth, obstacle, is_warming_up=True)
         match = Match(count, rows, world, truth, source.obstacle)
-        return self._with_landmarks(match, solved) if len(rows) and self._store.landmarks else match
+        return (
+            self._with_landmarks(match, posterior) if len(rows) and self._store.landmarks else match
+        )
 
     def why_unmatched(self, first: int, stamp: int) -> str:
-        """Of an estimate at `stamp`, in a lap that began at `first`."""
+        """Say why an estimate at `stamp` has no truth, in a lap that began at `first`."""
         if not self.has_truth:
             return "no ground truth has arrived"
         if self.source.obstacle:
@@ -157,10 +160,10 @@ class Matcher:
             self._fit = RunningFit(self.source.mounted(self.offsets), tuple(dict.fromkeys(wanted)))
         return self._fit
 
-    def _with_landmarks(self, match: Match, solved: Solved) -> Match:
-        variables, known = solved.variables, self._store.landmarks
+    def _with_landmarks(self, match: Match, posterior: Posterior) -> Match:
+        variables, known = posterior.variables, self._store.landmarks
         still = np.flatnonzero(~variables.tracked & ~HAS_ROTATION[variables.kinds])
-        named = zip(still.tolist(), solved.names(variables.numbers[still]), strict=True)
+        named = zip(still.tolist(), variables.names[still], strict=True)
         surveyed = {row: known[name] for row, name in named if name in known}
         if not surveyed:
             return match
@@ -171,9 +174,7 @@ class Matcher:
         rows = np.concatenate([match.rows, list(surveyed)])
         order = np.argsort(rows)
         truth = TruthAt.joined([match.truth, truth.seen_from(self.offsets.frame)])[order]
-        world = solved.in_world(variables.numbers[rows[order]]).calibrated(
-            *self._settings.calibration
-        )
+        world = posterior.world[rows[order]].calibrated(*self._settings.calibration)
         return replace(match, rows=rows[order], world=world, truth=truth)
 
 

@@ -47,6 +47,9 @@ class Offsets:
             poses = _turned(poses, unoriented, estimated.rotation @ self.marker.rotation)
         if _moves(self.marker):
             poses = poses @ self.marker.inverse()
+            linear, angular = (self.marker.rotation.apply(v) for v in np.hsplit(truth.twists, 2))
+            linear = linear - np.cross(angular, self.marker.position)
+            truth = replace(truth, twists=np.hstack([linear, angular]))
         if (level := truth.measured[:, 5] & ~truth.measured[:, 3:5].any(axis=1)).any():
             turn = SO3.about_z(poses.rotation.yaw - estimated.rotation.yaw)
             poses = _turned(poses, level, turn @ estimated.rotation)

@@ -58,7 +58,11 @@ class TruthReader:
             measured &= ~marked
             measured[absent, 3:] = False
         noise = packed(np.minimum(noise * outer(measured), _NOISIEST))
-        return TruthSamples(poses.stamps, poses.arrivals, true, noise, measured, doubtful), refused
+        twists = np.full((len(poses), 6), np.nan, np.float32)
+        if poses.twists is not None:
+            twists[:] = np.where(np.abs(poses.twists) < FARTHEST, poses.twists, np.nan)
+        times = poses.stamps, poses.arrivals
+        return TruthSamples(*times, true, noise, measured, doubtful, twists), refused
 
     def _local(self, fixes: Floats) -> Floats:
         """East, north and up."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Ints
 from constrained_cov_ros.clock import NO_STAMP, SECOND
-from constrained_cov_ros.consistency.thinning import EvenSample
+from constrained_cov_ros.consistency.record.thinning import EvenSample
 from constrained_cov_ros.consistency.truth.fitting import FitPoses, TruthLookup, fit_offsets
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.truth.samples import TruthAt

@@ -1,6 +1,6 @@
 """True poses, each with its noise and the axes that it measures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class TruthSamples(Table):
     packed_noise: Floats
     measured: Bools  # six axes
     doubtful: Bools  # the orientation is the identity, and nothing shows yet whether it is measured
+    twists: Floats  # on the body's axes, or NaN
 
     @classmethod
     def blank(cls, count: int = 0) -> "TruthSamples":
@@ -30,12 +31,13 @@ class TruthSamples(Table):
             np.zeros((count, len(_ROWS)), np.float32),
             np.zeros((count, 6), bool),
             np.zeros(count, bool),
+            np.zeros((count, 6), np.float32),
         )
 
     def write(self, start: int, samples: "TruthSamples") -> None:
         rows = slice(start, start + len(samples))
         self.poses.xyz_xyzw[rows] = samples.poses.xyz_xyzw
-        for name in ("stamps", "arrivals", "packed_noise", "measured", "doubtful"):
+        for name in ("stamps", "arrivals", "packed_noise", "measured", "doubtful", "twists"):
             getattr(self, name)[rows] = getattr(samples, name)
 
 
@@ -48,12 +50,14 @@ class TruthAt(Table):
     measured: Bools
     doubtful: Bools
     found: Bools
+    twists: Floats
 
     @classmethod
     def exact(cls, poses: SE3) -> "TruthAt":
         count = len(poses)
         everything, nothing = np.ones((count, 6), bool), np.zeros(count, bool)
-        return cls(poses, np.zeros((count, 6, 6)), everything, nothing, ~nothing)
+        noise, twists = np.zeros((count, 6, 6)), np.full((count, 6), np.nan, np.float32)
+        return cls(poses, noise, everything, nothing, ~nothing, twists)
 
     def seen_from(self, new_from_old: SE3) -> "TruthAt":
         noise = self.noise
@@ -61,7 +65,7 @@ class TruthAt(Table):
             turn = np.zeros_like(noise)
             turn[:, :3, :3] = turn[:, 3:, 3:] = new_from_old.rotation.as_matrix()
             noise = turn @ noise @ turn.transpose(0, 2, 1)
-        return TruthAt(new_from_old @ self.poses, noise, self.measured, self.doubtful, self.found)
+        return replace(self, poses=new_from_old @ self.poses, noise=noise)
 
 
 def packed(noise: Floats) -> Floats:

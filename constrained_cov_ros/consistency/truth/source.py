@@ -14,6 +14,7 @@ from constrained_cov_ros.consistency.truth.transforms import Chain
 from constrained_cov_ros.geometry import SE3
 
 _NO_CHAIN = Chain([], [])
+_UNJOINED = "does not join them"
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,6 @@ class Source:
     mount: SE3 | None  # the body from the marker, if static TF has it
     max_gap: float
     obstacle: str = ""  # why truth cannot be brought into the estimate's frame
-    remark: str = ""  # on how it was
 
     @classmethod
     def of(
@@ -43,22 +43,25 @@ class Source:
         theirs = (
             settings.truth_parent_frame if settings.truth_frame else store.body.frame_id
         ).lstrip("/")
+        way = (
+            tree.chain(ours, settings.truth_frame) if settings.truth_frame and not theirs else None
+        )
+        if way and Chain(way.from_target, []).has_moved:
+            theirs = way.from_target[-1].parent
         world = theirs or ours
         if ours and world != ours and not settings.gives_frame:
-            if (chain := tree.chain(ours, theirs)) is None:
-                source = replace(
-                    source,
-                    obstacle=f"the estimate is in frame '{ours}' but truth is in frame '{theirs}', "
-                    "and TF does not join them; give truth_frame_offset, or 'frame' in truth_fit",
+            chain = tree.chain(ours, theirs)
+            # A link that moves is a localiser's, and would add its errors or take away the
+            # estimator's own.
+            if chain is None or chain.has_moved:
+                fault = "joins them only by a localiser's moving transform" if chain else _UNJOINED
+                obstacle = (
+                    f"the estimate is in frame '{ours}' but truth is in frame '{theirs}', and TF "
+                    f"{fault}; give truth_frame_offset, or 'frame' in truth_fit"
                 )
+                source = replace(source, obstacle=obstacle)
             else:
                 source, world = replace(source, chain=chain), ours
-                if chain.moving and not settings.truth_frame:
-                    source = replace(
-                        source,
-                        remark=f"truth came through TF's moving transform from '{theirs}' to "
-                        f"'{ours}', which hides errors if the estimator publishes it",
-                    )
         if not settings.truth_frame:
             return source
         chain = tree.chain(world, settings.truth_frame)
@@ -81,7 +84,7 @@ class Source:
         return max(int(own[0]) for own in stamps), min(int(own[-1]) for own in stamps)
 
     def at(self, stamps: Ints) -> TruthAt:
-        """By truth's own clock, and before any offset."""
+        """Return truth by its own clock, and before any offset."""
         if self.chain is None:
             return replace(
                 TruthAt.exact(SE3.identity(len(stamps))), found=np.zeros(len(stamps), bool)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.consistency.faults import Faults
+from constrained_cov_ros.consistency.record.faults import Faults
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.history import TruthHistory
 from constrained_cov_ros.consistency.truth.reading import TruthReader
@@ -19,7 +19,12 @@ class TruthStore:
         self._true_frame, self._faults = settings.truth_frame.lstrip("/"), faults
         self.reader = TruthReader(settings)
         # The true body's own stream, from the topic or from its link in TF.
-        self.body = TruthHistory(settings.truth_buffer_size, faults.note_glitch, self._on_disorder)
+        self.body = TruthHistory(
+            settings.truth_buffer_size,
+            faults.note_glitch,
+            self._on_disorder,
+            measures_jitter=not settings.truth_sigmas,
+        )
         self.transforms = TransformTree(settings.truth_buffer_size)
         self.landmarks: dict[str, Floats] = {}  # x y z in the true poses' frame
         self.name = "ground truth"
@@ -40,7 +45,7 @@ class TruthStore:
         return bool(self._true_frame) or (len(frames) > 1 and not self._settings.gives_frame)
 
     def note_frame(self, frame_id: str) -> None:
-        """Of the estimates."""
+        """Take note of the frame that the estimates are in."""
         self._estimates_frame = frame_id
 
     def add(self, poses: Poses, name: str = "ground truth") -> None:

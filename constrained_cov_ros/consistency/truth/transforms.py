@@ -58,6 +58,10 @@ class Chain:
                 )
         return TruthAt.exact(SE3.identity(len(stamps))) if truth is None else truth
 
+    @property
+    def has_moved(self) -> bool:
+        return any(history.has_moved for history in self.moving)
+
     def fixed(self) -> SE3:
         """Of a chain that does not move."""
         return self.applied(None, np.zeros(1, np.int64), 0).poses[0]
@@ -67,6 +71,7 @@ class TransformTree:
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
         self._links: dict[str, Link] = {}
+        self.known_to_move: set[str] = set()  # the children of links, by a look ahead in a bag
 
     @property
     def frames(self) -> list[str]:
@@ -106,7 +111,12 @@ class TransformTree:
             )
             link = self._links[child] = Link(parent, fresh)
         assert isinstance(link.source, TruthHistory)
+        link.source.has_moved |= child in self.known_to_move
         link.source.add((read or _exact)(poses), parent)
+
+    @property
+    def moved_frames(self) -> set[str]:
+        return {child for child, link in self._links.items() if Chain([link], []).has_moved}
 
     def chain(self, target: str, source: str) -> Chain | None:
         """None if TF does not connect the two."""
@@ -138,4 +148,5 @@ def _exact(poses: Poses) -> TruthSamples:
         arrivals=poses.arrivals,
         poses=SE3.of(values[:, :3], SO3.normalised(values[:, 3:])),
         measured=np.ones((len(poses), 6), bool),
+        twists=np.full((len(poses), 6), np.nan, np.float32),
     )

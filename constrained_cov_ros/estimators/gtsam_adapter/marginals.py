@@ -18,7 +18,8 @@ from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups
 from constrained_cov_ros.estimators.gtsam_adapter.library import classes, is_smoother, require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.estimators.gtsam_adapter.variables import name_of
-from constrained_cov_ros.geometry.kinds import Kind
+from constrained_cov_ros.geometry import skew
+from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.posterior.solution import Solution, solve
 from constrained_cov_ros.sparse import Conditioner
@@ -69,13 +70,15 @@ class GraphCovariances(Mapping[int, Floats]):
         return self.solution.joint([self.estimate.names[self._number(key)] for key in keys])
 
     def relative(self, first: int | str, second: int | str) -> Floats:
-        """Of `first.between(second)` in its local coordinates, for two poses or rotations.
+        """Of `first.between(second)` in its local coordinates, for poses, rotations or NavStates.
 
         For a pose and a point it is of `first.transformTo(second)`, and for two points or
         vectors of their difference.
         """
         a, b = self._number(first), self._number(second)
         estimate = self.estimate
+        if estimate.kinds[a] == estimate.kinds[b] == Kind.NAV_STATE:
+            return self._between_states(a, b)
         on_first = self.solution.relative(estimate.names[a], estimate.names[b])
         if estimate.kinds[a] != estimate.kinds[b] or estimate.kinds[a] not in _TURNING:
             return on_first
@@ -88,6 +91,17 @@ class GraphCovariances(Mapping[int, Floats]):
         if estimate.kinds[a] == Kind.POSE3_GTSAM:
             own_from_first = np.roll(own_from_first, 3, axis=1)
         return own_from_first @ on_first @ own_from_first.T
+
+    def _between_states(self, a: int, b: int) -> Floats:
+        """The step of `between` is the second's, less the first's moved onto the second's axes."""
+        estimate, geometry = self.estimate, GEOMETRY[Kind.NAV_STATE]
+        core = estimate.core(self.solution.mean, geometry, np.array([a, b]))
+        first, second = geometry.pose(core).rotation.as_matrix()
+        moved = np.kron(np.eye(3), second.T @ first)
+        for rows, part in ((slice(3, 6), slice(3)), (slice(6, 9), slice(7, 10))):
+            moved[rows, :3] = -second.T @ skew(core[1, part] - core[0, part]) @ first
+        jacobian = np.hstack([-moved, np.eye(9)])
+        return jacobian @ self.solution.joint([estimate.names[a], estimate.names[b]]) @ jacobian.T
 
     def _number(self, key: int | str) -> int:
         if key not in self._numbers:

@@ -17,6 +17,10 @@ def _rotation3(rotation: Any) -> Floats:
     return np.array([quaternion.x(), quaternion.y(), quaternion.z(), quaternion.w()])
 
 
+def _nav_state(state: Any) -> Floats:
+    return np.concatenate([state.position(), _rotation3(state.attitude()), state.velocity()])
+
+
 def _poses(values: Any) -> dict[int, tuple[Kind, Floats]]:
     """All at once, as most variables are poses."""
     utilities = require_gtsam().utilities
@@ -43,6 +47,7 @@ _GETTERS: tuple[tuple[str, int | None, Kind, Callable[[Any], Floats]], ...] = (
     ("atPoint3", 3, Kind.POINT3, np.ravel),
     ("atRot2", 1, Kind.ROTATION2, lambda rotation: np.array([rotation.theta()])),
     ("atRot3", 3, Kind.ROTATION3, _rotation3),
+    ("atNavState", 9, Kind.NAV_STATE, _nav_state),
     ("atVector", None, Kind.VECTOR, np.ravel),
     ("atVector6", 6, Kind.VECTOR, np.ravel),
     ("atDouble", 1, Kind.VECTOR, np.ravel),

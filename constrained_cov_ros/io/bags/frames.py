@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from constrained_cov_ros.consistency.truth.history import TruthHistory
 from constrained_cov_ros.consistency.truth.transforms import TransformTree
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
@@ -14,7 +13,6 @@ from constrained_cov_ros.io.inputs import read_links
 
 _FIRST_PEEKED, _MOST_PEEKED = 200, 2000
 _USUAL_BODIES = ("base_link", "base_footprint")  # of REP 105 and 120
-_STILL = 1e-9  # a static transform may be sent again and again on /tf
 
 
 def frames_of(bag: Bag, topic: str) -> tuple[str, str]:
@@ -45,7 +43,7 @@ class OwnTransforms:
         if not frame or not self.world or frame == self.world:
             return False
         chain = self._tree.chain(self.world, frame)
-        moving = [link for link in chain.moving if _changes(link)] if chain else []
+        moving = [link for link in chain.moving if link.has_moved] if chain else []
         if moving and frame.rpartition("/")[2] == "odom":
             return True
         if is_body and len(moving) < 2:
@@ -54,6 +52,11 @@ class OwnTransforms:
         bodies = [self._body] if self._body else [prefix + body for body in _USUAL_BODIES]
         ways = filter(None, (self._tree.chain(self.world, body) for body in bodies))
         return any(link is own for way in ways for own in way.moving for link in moving)
+
+    @property
+    def moving_frames(self) -> set[str]:
+        """The children of the links that change at some time in the bag."""
+        return self._tree.moved_frames
 
     @cached_property
     def _tree(self) -> TransformTree:
@@ -72,8 +75,3 @@ class OwnTransforms:
         for history in tree.histories:
             history.settle()
         return tree
-
-
-def _changes(link: TruthHistory) -> bool:
-    poses = link.samples.poses.xyz_xyzw
-    return len(poses) > 1 and bool(np.ptp(poses, axis=0).max() > _STILL)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.faults import Faults
+from constrained_cov_ros.consistency.record.faults import Faults
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorEstimator

@@ -25,6 +25,7 @@ _TRUTH_NAME = re.compile(
     "truth|vicon|mocap|optitrack|qualisys|vrpn|(^|[/_])gt($|[/_])", re.IGNORECASE
 )
 _MOST_PEEKED = 200
+_FUSED_NAMES = ("odometry/filtered", "amcl_pose")  # robot_localization's, and AMCL's
 
 
 @dataclass
@@ -181,6 +182,14 @@ class _Search:
                 f"Passed over for a covariance of all zeros: {', '.join(blank)}. "
                 "--estimate chooses a topic."
             )
+        for name in _FUSED_NAMES if len(candidates) > 1 else ():
+            if len(fused := [topic for topic in candidates if topic.endswith(name)]) == 1:
+                others = ", ".join(topic for topic in candidates if topic not in fused)
+                topics.remarks.append(
+                    f"Took {fused[0]} for the estimate, by its name; --estimate chooses another: "
+                    f"{others}."
+                )
+                return fused[0]
         return self.only("estimate", candidates)
 
 

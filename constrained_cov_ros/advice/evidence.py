@@ -1,0 +1,77 @@
+"""Where to look, and what a run that cannot tell is missing."""
+
+from constrained_cov_ros.advice.item import Advice
+from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.channels.drift import pose_findings
+from constrained_cov_ros.consistency.channels.pose import POSE
+from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.explain.reasons import STEP_NAMES
+from constrained_cov_ros.consistency.explain.words import episode_text, figure
+from constrained_cov_ros.consistency.record.coverage import NO_COVARIANCE, NO_TRUTH, REPEATED
+from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.consistency.verdict import Verdict
+
+_BRIEF = 0.25  # share of the scored poses; beyond it, episodes are the rule
+
+
+def episodes(run: Run, judgement: Judgement) -> list[Advice]:
+    found = judgement.episodes
+    if not found or sum(episode.poses for episode in found) > _BRIEF * run.accuracy.matched:
+        return []
+    worst = max(found, key=lambda episode: episode.peak)
+    text = (
+        f"{episode_text(worst)}: look for what the estimator met there, such as slip, a bad match "
+        "or a lost sensor, since no steady tuning explains it"
+    )
+    return [Advice("episode", text)]
+
+
+def steps(run: Run, judgement: Judgement) -> list[Advice]:
+    """Say by how much the noise of a drifting estimator's steps is off."""
+    tolerance = run.settings.sigma_tolerance
+    wrong = [
+        f"{STEP_NAMES.get(step.axis, step.axis)} {figure(step.factor)}"
+        for step in (pose_findings(run.evidence) if judgement.verdict.alarming else [])
+        if step.channel != POSE
+        and not (step.interval[0] < tolerance and step.interval[1] > 1 / tolerance)
+    ]
+    text = (
+        f"its steps err by these multiples of what its covariance grows by: {', '.join(wrong)}; "
+        "retune the process noise and the sensors' covariances"
+    )
+    return [Advice("process_noise", text)] if wrong else []
+
+
+def jumps(run: Run) -> list[Advice]:
+    """Point out the largest jump, which needs no truth."""
+    jump, count = run.plausibility.largest_jump, run.plausibility.jumps
+    if jump is None:
+        return []
+    more = f" (the largest of {count} jumps)" if count > 1 else ""
+    text = (
+        f"the estimate jumps by {figure(jump.metres)} m at {jump.time / SECOND:.1f} s, "
+        f"{figure(jump.sigmas)} times what its covariance allows{more}, so the covariance before "
+        "the jump or after it is far too small"
+    )
+    return [Advice("jump", text)]
+
+
+def shortfall(run: Run, judgement: Judgement) -> list[Advice]:
+    if judgement.verdict != Verdict.UNKNOWN or not run.circumstances.has_truth:
+        return []
+    if judgement.lacking in ("samples", "proof") and judgement.axes:
+        text = (
+            "this run cannot tell: record for longer, or give `report` several runs of this "
+            "estimator, which pools their evidence"
+        )
+        return [Advice("evidence", text)]
+    causes = run.ledger.set_aside.most_common(1)
+    if not causes or judgement.coverage >= run.settings.min_coverage:
+        return []
+    cause, count = causes[0]
+    remedy = {
+        NO_TRUTH: "record truth for the whole run, or judge a part with --start and --duration",
+        NO_COVARIANCE: "have the estimator fill its pose covariance",
+        REPEATED: "have the estimator stamp each pose with the time that it is of",
+    }.get(cause, "see the warnings")
+    return [Advice("coverage", f"{count} poses were not scored ({cause}): {remedy}")]

@@ -1,0 +1,1 @@
+"""Turns the residuals of any check into findings: factors with confidence intervals."""
