@@ -73,6 +73,13 @@
     calibration_stamps: [""]
     calibration_marks: [""]
 
+    # The probability with which the error is within its bound.
+    bound_probability: 0.99
+    # From calibrate: factors on the Gaussian horizontal, vertical and heading bounds, and the
+    # probability for which it had enough data to fit them.
+    bound_scales: [""]
+    bound_scales_probability: 0.0
+
     # Most marker and path updates a second; 0 for none.
     marker_rate: 2.0
     # Most poses and landmarks drawn with an ellipse, and most poses in the path.

@@ -9,6 +9,7 @@ from constrained_cov_ros.arrays import Bools
 from constrained_cov_ros.calibration.correction import Correction, Errors
 from constrained_cov_ros.calibration.offsets import STRETCHES, OffsetFitter, stretches
 from constrained_cov_ros.calibration.pool import Pool, Poses
+from constrained_cov_ros.calibration.tails import TailFit, fit_tails
 from constrained_cov_ros.consistency.channels.pose import POSE
 from constrained_cov_ros.consistency.comparison import Comparison, compare
 from constrained_cov_ros.consistency.explain.judgement import Judgement
@@ -42,6 +43,7 @@ class Calibration:
     samples: dict[str, float]  # independent ones, for each axis that is calibrated
     held_out: Judgement  # each pose under a fit to the other stretches
     by_stretch: list[Judgement]
+    tails: TailFit
     warnings: list[str]
 
 
@@ -90,7 +92,11 @@ def calibrate(pool: Pool, asked: Sequence[str] = ()) -> Calibration:
     by_stretch = [judge(_evidence([part]), bounds) for part in parts]
     _require_steady(held_out, by_stretch)
     warnings = _warnings(held_out, by_stretch, samples, [AXES[axis] for axis in hidden])
-    return Calibration(offsets, correction.without(hidden), samples, held_out, by_stretch, warnings)
+    correction = correction.without(hidden)
+    scored, comparison = _scored(pool, poses, offsets, correction)
+    probability = pool.trials[0].run.settings.bound_probability
+    tails = fit_tails(comparison, scored.runs, stretches(len(scored)), probability)
+    return Calibration(offsets, correction, samples, held_out, by_stretch, tails, warnings)
 
 
 def _simplest(folds: list[_Fold]) -> tuple[bool, list[Correction]]:

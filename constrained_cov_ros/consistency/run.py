@@ -114,7 +114,7 @@ class Run:
         self.record.add(samples)
         self.fitted_data.add(samples)
         self.plausibility.add(samples if is_new.all() else samples[is_new])
-        self.accuracy.add(samples)
+        self.accuracy.add(samples, self.settings.error_bound)
         self.landmarks = Landmarks.of(posterior, rows, comparison)
 
     def settled(self) -> "Run":
@@ -221,4 +221,6 @@ class Run:
             "truth_jitter": self.truth_jitter.tolist(),
             "laps": self.laps,
             "calibrated": self.settings.is_calibrated,
+            "bound_probability": self.settings.bound_probability,
+            "bound_calibrated": self.settings.error_bound.is_calibrated,
         }

@@ -7,6 +7,7 @@ from typing import ClassVar
 from constrained_cov_ros.consistency.verdict import Bounds
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.posterior.error_bounds import ErrorBound
 from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
 from constrained_cov_ros.settings import check_settings, setting
 
@@ -88,6 +89,16 @@ class MonitorSettings:
         (), "Stamp, x and y of a few poses of those stretches, for runs that share their stamps."
     )
 
+    bound_probability: float = setting(
+        0.99, "The probability with which the error is within its bound.", 0.5, 1 - 1e-9
+    )
+    bound_scales: tuple[float, ...] = setting(
+        (), "Calibration: multiplies the Gaussian horizontal, vertical and heading bounds."
+    )
+    bound_scales_probability: float = setting(
+        0.0, "The probability for which those were fitted to enough data; 0 for none.", 0, 1
+    )
+
     truth_frame: str = setting("", "Take truth from TF: the frame of the true body.")
     truth_parent_frame: str = setting(
         "", "The world frame of that truth, if it is not the estimate's."
@@ -126,6 +137,14 @@ class MonitorSettings:
         return self.sigma_scales, self.sigma_floors
 
     @property
+    def error_bound(self) -> ErrorBound:
+        """Scales that are not known to hold at this probability may widen a bound, and no more."""
+        scales = self.bound_scales or ErrorBound.scales
+        if self.bound_scales and self.bound_scales_probability == self.bound_probability:
+            return ErrorBound(self.bound_probability, scales, is_calibrated=True)
+        return ErrorBound(self.bound_probability, tuple(max(scale, 1.0) for scale in scales))
+
+    @property
     def pose_constraints(self) -> PoseConstraints:
         fixed = dict.fromkeys(("z", "roll", "pitch") if self.planar else (), 0.0)
         targets = self.fixed_values or [0.0] * len(self.fixed_axes)
@@ -162,6 +181,9 @@ class MonitorSettings:
                 raise ConstrainedCovError(f"{name} cannot be negative")
         if 0 in self.sigma_scales:
             raise ConstrainedCovError("sigma_scales cannot be zero; 1 leaves an axis as it is")
+        self._require_numbers("bound_scales", 3)
+        if min(self.bound_scales, default=1) <= 0:
+            raise ConstrainedCovError("bound_scales must be positive; 1 leaves a bound as it is")
         for name, width in (("calibration_stamps", 2), ("calibration_marks", 3)):
             self._require_numbers(name, width * math.ceil(len(getattr(self, name)) / width))
         self._require_numbers("truth_origin", 3)

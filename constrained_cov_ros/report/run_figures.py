@@ -7,10 +7,12 @@ from scipy.special import chdtri
 
 from constrained_cov_ros.arrays import Floats, thinned
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency.explain.words import percent
 from constrained_cov_ros.consistency.record.samples import Samples
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.posterior.display import ellipses
+from constrained_cov_ros.posterior.error_bounds import BOUND_NAMES, bounded_errors
 from constrained_cov_ros.report.charts import (
     BLACK,
     BLUE,
@@ -35,7 +37,12 @@ def run_figures(run: Run) -> list[Section]:
     if not run.record:
         return []
     samples = run.record.with_peaks()
-    sections = [_overview(run, samples), _map(run, samples), _consistency(samples)]
+    sections = [
+        _overview(run, samples),
+        _map(run, samples),
+        _bounds(run, samples),
+        _consistency(samples),
+    ]
     return [section for section in sections if section.chart and section.chart.rows]
 
 
@@ -102,6 +109,19 @@ def _outlines(label: str, centres: Floats, covariances: Floats, colour: str) -> 
     known = covariances.any(axis=(1, 2))
     rings = joined(ellipses(centres[known], covariances[known], points=32))
     return Series(label, rings[:, 0], rings[:, 1], colour, "outline")
+
+
+def _bounds(run: Run, samples: Samples) -> Section:
+    rule, seconds, rows = run.settings.error_bound, samples.times / SECOND, []
+    columns = rule.of(samples.world).T, bounded_errors(samples.errors).T
+    for name, unit, bound, errors in zip(BOUND_NAMES, ("m", "m", "rad"), *columns, strict=True):
+        if (drawable(bound) > 0).any():
+            band = Series("bound", seconds, bound, BLUE, "band", np.zeros(len(bound)))
+            error = Series("error", seconds, errors, ORANGE)
+            rows.append([Panel(f"{name} ({unit})", [band, error])])
+    basis = "was fitted to measured errors" if rule.is_calibrated else "is not calibrated"
+    text = f"An error should be under its bound for {percent(rule.probability)} of the poses."
+    return Section("Error against its bound", f"{text} The bound {basis}.", chart=Chart(TIME, rows))
 
 
 def _consistency(samples: Samples) -> Section:

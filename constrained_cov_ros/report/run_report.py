@@ -23,6 +23,10 @@ FIGURES = {
         "Error that the constraints rule out, per estimate.",
     ),
     "within_3_sigma": ("Within 3 sigma", "Share of errors, axis by axis; 0.997 is right."),
+    "within_bound": (
+        "Within the bound",
+        "Share of horizontal errors; see Error against its bound.",
+    ),
     "position_rmse": ("Position RMSE (m)", "Of each pose as it was first estimated."),
     "position_median": ("Position error, median (m)", "Half of the poses are nearer to truth."),
     "position_max": ("Position error, largest (m)", "See the worst moments."),

@@ -26,7 +26,14 @@ from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.parallel import one_blas_thread
 from constrained_cov_ros.sparse import Limits
 
-_EARLIER_CALIBRATION = ("sigma_scales", "sigma_floors", "calibration_stamps", "calibration_marks")
+_EARLIER_CALIBRATION = (
+    "sigma_scales",
+    "sigma_floors",
+    "calibration_stamps",
+    "calibration_marks",
+    "bound_scales",
+    "bound_scales_probability",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

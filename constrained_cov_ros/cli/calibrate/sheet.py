@@ -7,6 +7,7 @@ from typing import Any
 
 from constrained_cov_ros.calibration.against_truth import Calibration, listed
 from constrained_cov_ros.calibration.offsets import as_parameter
+from constrained_cov_ros.calibration.tails import TailFit
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.explain.words import figure
 from constrained_cov_ros.geometry import AXES
@@ -65,6 +66,15 @@ class Sheet:
             f"({listed(calibration.by_stretch)}), verdict {held_out.verdict}."
         )
         self.warnings += calibration.warnings
+        self.add_tails(calibration.tails)
+
+    def add_tails(self, tails: TailFit) -> None:
+        comment = "Multiply the Gaussian horizontal, vertical and heading bounds."
+        self.set(MONITOR, "bound_scales", tails.scales, comment)
+        supported = 0.0 if tails.shortage else tails.probability
+        comment = "The probability for which there was enough data to fit those; 0 for none."
+        self.set(MONITOR, "bound_scales_probability", supported, comment, shown=False)
+        self.warnings += [tails.shortage] if tails.shortage else []
 
     def write(self, path: Path) -> None:
         heading = [

@@ -14,6 +14,10 @@ def figure(value: float) -> str:
     return f"{value:.0f}" if 10 <= abs(value) < 1e6 else f"{value:.2g}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.9g} %"
+
+
 def times_sigma(finding: Finding, sigma: str = "their sigma") -> str:
     """For example "0.9 times their sigma (0.7 to 1.2)"."""
     factor, low, high = (

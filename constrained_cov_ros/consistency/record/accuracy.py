@@ -10,6 +10,7 @@ from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.consistency.distances import Distances
 from constrained_cov_ros.consistency.record.samples import Samples, lengths
 from constrained_cov_ros.consistency.record.thinning import EvenSample
+from constrained_cov_ros.posterior.error_bounds import ErrorBound, bounded_errors
 from constrained_cov_ros.table import Table
 
 _MOST_FOR_A_MEDIAN = 100_000
@@ -63,12 +64,13 @@ class Accuracy:
     d_maha: Mean = field(default_factory=Mean)
     off_manifold: Mean = field(default_factory=Mean)
     within_3_sigma: Mean = field(default_factory=Mean)
+    within_bound: Mean = field(default_factory=Mean)
     position_max: float = math.nan
     distances: EvenSample[_Distances] = field(
         default_factory=lambda: EvenSample(_MOST_FOR_A_MEDIAN)
     )
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: Samples, bound: ErrorBound) -> None:
         samples = samples[samples.has_truth]
         distances = samples.position_errors
         self.matched += len(samples)
@@ -77,6 +79,9 @@ class Accuracy:
         uncertain = (samples.bounds > 0) & ~np.isnan(samples.errors)
         inside = np.abs(samples.errors) <= 3 * samples.bounds
         self.within_3_sigma.add(np.sum(inside & uncertain), np.sum(uncertain))
+        horizontal, radii = bounded_errors(samples.errors)[:, 0], bound.of(samples.world)[:, 0]
+        is_bounded = np.isfinite(horizontal + radii)
+        self.within_bound.add(np.sum(is_bounded & (horizontal <= radii)), np.sum(is_bounded))
         if len(distances := distances[~np.isnan(distances)]):
             self.position_max = float(np.fmax(self.position_max, distances.max()))
             self.distances.add(_Distances(distances))
@@ -99,4 +104,5 @@ class Accuracy:
             "d_maha": self.d_maha.root,
             "off_manifold_rms": self.off_manifold.root,
             "within_3_sigma": self.within_3_sigma.value,
+            "within_bound": self.within_bound.value,
         }
