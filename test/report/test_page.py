@@ -103,7 +103,7 @@ def test_without_scripts_the_figures_still_show(browser, flight):
     page.goto(flight.as_uri())
     assert [image.bounding_box()["height"] > 200 for image in page.locator("img").all()] == [
         True
-    ] * 3
+    ] * 4
 
 
 def test_a_fleet_is_overlaid_and_names_stay_text(opened, report, tmp_path):
@@ -133,7 +133,11 @@ def test_empty_panels_are_left_out(report, tmp_path, count):
     bare, mocap = files.tum(tmp_path / "a", estimate), files.tum(tmp_path / "b", truth)
     always = {"Notes", "Map", "Figures", "What was read", "Files beside this page"}
     assert titles(bare) == always
-    assert titles(files.ov_eval(tmp_path / "c", estimate)) == always | {"Uncertainty", "Parameters"}
+    assert titles(files.ov_eval(tmp_path / "c", estimate)) == always | {
+        "Uncertainty",
+        "Error against its bound",
+        "Parameters",
+    }
     errors = always | {"Errors", "Worst moments", "Set aside"}
     assert titles(bare, "--truth", mocap) - {"Drift by span"} == errors
 
