@@ -23,7 +23,7 @@ $(DEMO_INSTALLED): $(PACKAGING) $(KERNEL) | $(BIN)/pip
 	touch $@
 
 $(INSTALLED): $(PACKAGING) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[ros,ros-build,gtsam,dask,test,dev]'
+	$(BIN)/pip install --quiet --editable '.[ros,ros-build,gtsam,px4,dask,test,dev]'
 	touch $@ $(KERNEL_BUILT) $(DEMO_INSTALLED)
 
 $(KERNEL_BUILT): $(KERNEL) | $(INSTALLED)

@@ -18,12 +18,14 @@
   <build_depend>python3-setuptools</build_depend>
 
   <!-- The commands and the player also need rosbags, orjson and threadpoolctl, and pages use plotly.
+       GNSS files need pynmeagps, maps in UTM need utm, and PX4's logs need pyulog.
        rosdep has them only through pip, which Ubuntu 24.04 refuses; see docs/robot.md. -->
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

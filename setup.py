@@ -56,17 +56,21 @@ setup(
         "orjson",  # for its fast and exact text of numbers
         "plotly",  # for its plotly.js, which the pages inline
         "pymap3d",
+        "pynmeagps>=1.1.8",
+        "python-dateutil",
         "pyyaml",
         "rosbags>=0.11.9,<0.12",  # the readers of damaged bags reach into it
         "scipy>=1.8",
         "threadpoolctl",
         "tqdm",
         "transforms3d",
+        "utm>=0.8",
     ],
     extras_require={
         "ros": runtime_requirements("jazzy"),
         "ros-kilted": runtime_requirements("kilted"),
         "gtsam": ["gtsam>=4.2"],
+        "px4": ["pyulog"],  # Its latest release asks for a newer NumPy than Humble has.
         "dask": ["dask[distributed]"],
         "test": ["cmeel-eigen", "hypothesis", "playwright", "psutil", "pytest", "pytest-xdist"],
         # For the tests that build an interface package of their own.

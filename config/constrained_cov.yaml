@@ -39,6 +39,10 @@
     truth_sigmas: [""]
     # For NavSatFix: latitude, longitude (degrees) and altitude of the east-north-up frame's origin.
     truth_origin: [""]
+    # How fixes lie on the map: "enu" (the default), "utm", or "local_utm" for UTM less the origin's.
+    truth_projection: ""
+    # The map's UTM zone; by default that of the origin.
+    truth_utm_zone: 0
     # Added to truth's stamps (s).
     truth_time_offset: 0.0
     # Pose of truth's world frame in the estimate's, and of truth's marker on the estimated body:

@@ -90,6 +90,26 @@ def rostopic_csv(path, track):
     return _write(path, f"%time,{','.join(names)}\n", times, values, ",")
 
 
+def plotjuggler(path, track, truth=None):
+    """One column for each series, and a row for each message, in which the others are empty."""
+    pose = [*(f"position/{a}" for a in "xyz"), *(f"orientation/{a}" for a in "xyzw")]
+    stamp, upper = ["header/stamp/sec", "header/stamp/nanosec"], np.triu_indices(6)
+    entries = [f"pose/covariance/[{i};{j}]" for i, j in zip(*upper, strict=True)]
+    rows = [{"__time": track.stamps[0] / SECOND - 1, "/imu/orientation_covariance/[0;0]": 0.1}]
+    for k, covariance in enumerate(_covariances(track)):
+        for topic, own in (("/odom", track), ("/mocap", truth))[: 2 if truth else 1]:
+            names = [*stamp, *(f"{'pose/' * (1 + (own is track))}{name}" for name in pose)]
+            values = [*divmod(own.stamps[k], SECOND), *own.poses.xyz_xyzw[k], *covariance[upper]]
+            names = [f"{topic}/{name}" for name in names + entries * (own is track)]
+            rows.append(
+                {"__time": own.stamps[k] / SECOND + 0.02, **dict(zip(names, values, strict=False))}
+            )
+    names = ["__time", *sorted({name for row in rows for name in row} - {"__time"})]
+    lines = [names, *([f"{row[n]:.9f}" if n in row else "" for n in names] for row in rows)]
+    path.write_text("".join(",".join(line) + "\n" for line in lines))
+    return path
+
+
 def records(track, topic, frame="map", recorded_from=None):
     """As Odometry with a covariance, or for truth as PoseStamped."""
     for k, covariance in enumerate(_covariances(track)):

@@ -134,7 +134,7 @@ class Pipeline:
 
     def serve_poses(self, poses: Poses) -> Posterior | None:
         """Condition at most `room` plain poses. Returns None if all of them are rejected."""
-        plain, faults = self._reader.read(poses)
+        plain, faults = self._reader.read(self.truth.projected(poses))
         posterior = Posterior.of_poses(plain) if len(plain) else None
         usable, is_check_due = faults == "", len(poses) >= self.room
         counts = np.tile(self._counts, (len(poses), 1))

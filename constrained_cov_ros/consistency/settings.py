@@ -110,8 +110,14 @@ class MonitorSettings:
         (), "Truth's own noise: six sigmas (m, rad); by default from its covariance or its jitter."
     )
     truth_origin: tuple[float, ...] = setting(
-        (), "For NavSatFix truth: latitude, longitude (degrees) and altitude of the local frame."
+        (), "For satellite fixes: latitude, longitude (degrees) and altitude of the local frame."
     )
+    truth_projection: str = setting(
+        "",
+        "How fixes lie on the map: enu, utm, or local_utm for UTM less the origin's coordinates.",
+        choices=("", "enu", "utm", "local_utm"),
+    )
+    truth_utm_zone: int = setting(0, "The map's UTM zone; by default that of the origin.", 0, 60)
     truth_time_offset: float = setting(0.0, "Added to truth's stamps (s).", -4e9, 4e9)
     truth_frame_offset: tuple[float, ...] = setting(
         (), f"Pose of truth's world frame in the estimate's: {_POSE}."

@@ -19,6 +19,13 @@ from constrained_cov_ros.posterior.poses import Poses
 
 _ODOMETRY = Layout(85, has_child=True, has_covariance=True, has_twist=True)
 _POSE_WITH_COVARIANCE = Layout(43, has_covariance=True)
+_FIX = Layout(12, has_orientation=False, is_fix=True)
+# These are as often a sensor's or a goal's, so a report takes them last, and the node never.
+BARE_ESTIMATES = {
+    messages.FIX: _FIX,
+    messages.POSE: Layout(7),
+    messages.TRANSFORM: Layout(7, has_child=True),
+}
 
 
 def read_links(timed: Iterable[tuple[int, Any]]) -> list[Poses]:
@@ -55,7 +62,7 @@ INPUTS: dict[str, dict[str, Any]] = {
         messages.TRANSFORM: Layout(7, has_child=True),
         messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
         messages.POINT: Layout(3, has_orientation=False),
-        messages.FIX: Layout(12, has_orientation=False, is_fix=True),
+        messages.FIX: _FIX,
     },
     "landmark_truth": {messages.LANDMARKS: messages.read_landmarks},
     "tf": _TF,
@@ -98,7 +105,7 @@ class Input:
         is_ros2: bool = True,
         graphs: GraphStream | None = None,
     ) -> "Input":
-        how = INPUTS[role][type_name]
+        how: Any = INPUTS[role].get(type_name) or BARE_ESTIMATES[type_name]
         if type_name in GRAPH_TYPES:
             stream = graphs or GraphStream()
 

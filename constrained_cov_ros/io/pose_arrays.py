@@ -14,12 +14,12 @@ from constrained_cov_ros.arrays import Floats, Ints, runs
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.cdr import Cursor
-from constrained_cov_ros.posterior.poses import Poses
+from constrained_cov_ros.posterior.poses import NO_FIX, ROS_FIX_TYPES, Poses
 
 BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}
 MOST_SPARE_BYTES = 128  # that a serialiser may leave at the end
 _STAMP_END = 12  # four bytes come before the stamp: the byte order, or in ROS 1 a sequence number
-_NO_FIX, _UNKNOWN_FIX_COVARIANCE = -1, 0
+_UNKNOWN_FIX_COVARIANCE = 0
 
 
 @dataclass(frozen=True)
@@ -129,13 +129,18 @@ def _batch(
     covariances: Floats = np.broadcast_to(0.0, (count, 6, 6))
     if layout.has_covariance:
         covariances = doubles[:, 7:43].astype(float).reshape(-1, 6, 6)
+    fix_types = None
     if layout.is_fix:
         covariances, known = (
             np.zeros((count, 6, 6)),
             column(size - 1, "u1")[:, 0] != _UNKNOWN_FIX_COVARIANCE,
         )
         covariances[known, :3, :3] = doubles[known, 3:].reshape(-1, 3, 3)
-        faults[(column(shape.status, "i1")[:, 0] == _NO_FIX) & (faults == "")] = "it has no fix"
+        statuses = column(shape.status, "i1")[:, 0]
+        faults[(statuses < 0) & (faults == "")] = NO_FIX
+        fix_types = np.array(
+            [ROS_FIX_TYPES.get(s, f"status {s}") for s in statuses.tolist()], object
+        )
     frames = shape.frame_id, shape.child_frame_id
     twists = spreads = None
     if layout.has_twist:
@@ -143,5 +148,10 @@ def _batch(
         spreads = doubles[:, 49:].astype(float).reshape(-1, 6, 6)
     columns = stamps, arrivals, values, covariances, faults
     return Poses(
-        *columns, *frames, geodetic=layout.is_fix, twists=twists, twist_covariances=spreads
+        *columns,
+        *frames,
+        geodetic=layout.is_fix,
+        twists=twists,
+        twist_covariances=spreads,
+        fix_types=fix_types,
     )

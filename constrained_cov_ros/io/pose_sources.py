@@ -2,27 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Ints
+from constrained_cov_ros.arrays import Ints, thinned
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SO3
 from constrained_cov_ros.io.bags.frames import frames_of
 from constrained_cov_ros.io.bags.playback import Stretch, bag_messages, header_stamp
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.graphs.stream import NODE_EVENT
-from constrained_cov_ros.io.inputs import Input, Message
+from constrained_cov_ros.io.inputs import INPUTS, Input, Message
 from constrained_cov_ros.io.merging import Stream
-from constrained_cov_ros.io.messages import time_fields
-from constrained_cov_ros.io.trajectories.reader import Trajectory
+from constrained_cov_ros.io.messages import FIX, time_fields
+from constrained_cov_ros.io.trajectories.trajectory import ELLIPSOID, Trajectory
 from constrained_cov_ros.posterior.plain_covariance import world_from_stated
 from constrained_cov_ros.posterior.poses import Poses
 
 _ROWS_AT_ONCE = 8192
-_ROTATION = [3, 4, 5]
 
 
 class TopicPoses:
@@ -30,10 +30,12 @@ class TopicPoses:
         self.role, self._bag, self._topic = role, bag, topic
         self.name = f"{bag.path.resolve().name}:{topic}"
         self.kind, self.count = bag.types[topic], bag.counts[topic]
+        self.geodetic = self.kind == FIX
+        self.heights = ELLIPSOID if self.geodetic else ""
 
     @property
     def frame_id(self) -> str:
-        return frames_of(self._bag, self._topic)[0]
+        return "" if self.geodetic else frames_of(self._bag, self._topic)[0]
 
     @property
     def stamps(self) -> Ints:
@@ -49,19 +51,36 @@ class TopicPoses:
     def stream(self) -> Stream:
         return Stream(bag_messages(self._bag, {self._topic: self.role}, Stretch()), self.stamp_of)
 
+    def sample(self, most: int) -> Poses | None:
+        """Return sound poses from all over the topic, or None if it has no plain ones."""
+        if self.kind not in INPUTS["ground_truth"]:
+            return None
+        some = list(islice(self.stream().messages, 0, None, -(-self.count // most)))
+        if not some or (read := some[0][0].read_many) is None:
+            return None
+        _, arrivals, data = zip(*some, strict=True)
+        parts = [poses[poses.faults == ""] for poses in read(np.array(arrivals), data)]
+        return Poses.joined(sound) if (sound := list(filter(len, parts))) else None
+
 
 class FilePoses:
     """A message of it is the number of a row."""
 
-    frame_id = ""
-
     def __init__(self, role: str, trajectory: Trajectory) -> None:
         self.role, self.trajectory = role, trajectory
-        self.name, self.kind = trajectory.path.name, trajectory.columns.format
-        self.count = len(trajectory)
+        self.name, self.kind = trajectory.name, trajectory.format
+        self.count, self.frame_id = len(trajectory), trajectory.frame_id
         # Beside a covariance, zeros for z, roll and pitch throughout mean a planar filter.
         leaves_plane = bool(np.nan_to_num(trajectory.xyz_xyzw[:, 2:5]).any())
-        self._is_spatial = leaves_plane or ("z" in trajectory.columns and not trajectory.places)
+        self._is_spatial = leaves_plane or (trajectory.has_height and not trajectory.places)
+
+    @property
+    def geodetic(self) -> bool:
+        return self.trajectory.geodetic
+
+    @property
+    def heights(self) -> str:
+        return self.trajectory.heights
 
     @property
     def stamps(self) -> Ints:
@@ -79,6 +98,12 @@ class FilePoses:
     def stream(self, stretch: Stretch | None = None) -> Stream:
         is_sorted = bool(np.all(np.diff(self.stamps) >= 0))
         return Stream(self._messages(stretch or Stretch()), self.stamp_of, is_sorted)
+
+    def sample(self, most: int) -> Poses | None:
+        """Return sound poses from all over the file, or None if it has none."""
+        some = self.trajectory[thinned(self.count, most)]
+        poses = some.poses(some.stamps)
+        return poses[poses.faults == ""] or None
 
     def take_times(self, other: "FilePoses | TopicPoses") -> str:
         """For a file that has none, whose poses pair with the other's in order. Says so."""
@@ -104,11 +129,8 @@ class FilePoses:
     def _read(self, arrivals: Ints, rows: Sequence[int]) -> list[Poses]:
         trajectory = self.trajectory[np.array(rows)]
         poses = replace(trajectory.poses(arrivals), spatial=self._is_spatial)
-        if self.role == "estimate" and not trajectory.columns.is_oriented:
-            covariances = poses.covariances.copy()
-            covariances[:, _ROTATION, _ROTATION] = np.inf  # as ROS marks what is not estimated
-            poses.xyz_xyzw[:, 3:] = 0, 0, 0, 1
-            return [replace(poses, covariances=covariances)]
+        if self.role == "estimate" and not trajectory.is_oriented:
+            return [poses.as_positions()]
         if self.role != "estimate" and trajectory.is_on_body:  # truth's noise is on fixed axes
             with np.errstate(invalid="ignore"):
                 turns = world_from_stated(SO3.normalised(poses.xyz_xyzw[:, 3:]), "body")

@@ -63,7 +63,9 @@ def read_covariances(
     if stated_before is not None:
         ever_stated = stated_before | np.logical_or.accumulate(ever_stated, axis=0)
         unused &= sentinel | ~ever_stated
-        is_zero = (given <= _TIGHTEST) & (given > -NEAR_ZERO) & ~absent[:, None]
+        # A bare position has infinite variances of rotation, whether or not it has any others.
+        is_blank = ((variances == 0) | (variances >= _LOOSEST)).all(axis=1)
+        is_zero = (given <= _TIGHTEST) & (given > -NEAR_ZERO) & ~is_blank[:, None]
         variances[is_zero & (ever_stated | has_moved)] = _FINEST
     stated = (variances > _TIGHTEST) & ~unused & wanted
 

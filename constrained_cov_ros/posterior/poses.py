@@ -11,6 +11,9 @@ from constrained_cov_ros.table import Table
 
 FARTHEST = 1e12  # metres from the origin
 SHORTEST_QUATERNION = 1e-6
+NO_FIX = "it has no fix"
+# By the status of a NavSatFix. Drivers give RTK, fixed or float, as GBAS.
+ROS_FIX_TYPES = {-2: NO_FIX, -1: NO_FIX, 0: "single", 1: "SBAS", 2: "GBAS"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Poses(Table):
     spatial: bool = False  # so that a pose which happens to be level is not taken for planar
     twists: Floats | None = None  # vx vy vz wx wy wz in the child frame; None if there are none
     twist_covariances: Floats | None = None  # 6 x 6, given whenever `twists` is
+    fix_types: NDArray[np.object_] | None = None  # a receiver's, such as "fixed" or "float"
 
     @classmethod
     def of(
@@ -58,6 +62,12 @@ class Poses(Table):
         if any(part.twists is not None for part in parts):
             parts = [part._with_twists() for part in parts]
         return super().joined(parts)
+
+    def as_positions(self) -> "Poses":
+        """Return estimates with no orientation, which ROS marks by an infinite variance."""
+        values, covariances = self.xyz_xyzw.copy(), self.covariances.copy()
+        values[:, 3:], covariances[:, range(3, 6), range(3, 6)] = (0, 0, 0, 1), np.inf
+        return replace(self, xyz_xyzw=values, covariances=covariances)
 
     def _with_twists(self) -> "Poses":
         if self.twists is not None:

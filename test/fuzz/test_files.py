@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 
 import bags
 import fuzzing
+import gnss_files
 import graphs
 import numpy as np
 import parameter_files
@@ -105,22 +106,74 @@ def test_pose_graphs(tmp_path):
     outcomes.assert_both_happened()
 
 
-@pytest.mark.parametrize("form", ["tum", "euroc", "kitti", "ov_eval", "rostopic_csv"])
+def score_both_ways(path, sound):
+    """As the estimate, and as truth."""
+    for source, true in ((path, sound), (sound, path)):
+        sources = Sources(source, {"ground_truth": str(true)})
+        with open_recording(sources, MonitorSettings()) as recording:
+            list(recording.play(pipeline := Pipeline(MonitorSettings())))
+        pipeline.outcome().summary()
+
+
+def fuzz_text(rounds, path, sound):
+    text = path.read_text().replace(",", ", ")
+    fuzz(
+        rounds,
+        lambda rng: path.write_bytes(fuzzing.damaged_text(text, rng)),
+        lambda: score_both_ways(path, sound),
+    )
+
+
+@pytest.mark.parametrize(
+    "form", ["tum", "euroc", "kitti", "ov_eval", "rostopic_csv", "plotjuggler"]
+)
 def test_trajectory_files(form, tmp_path):
-    """Read, and then scored against a sound one, both as the estimate and as truth."""
     estimate, truth = trajectory_files.flight(12)
-    path, sound = tmp_path / "damaged.txt", trajectory_files.ov_eval(tmp_path / "sound.txt", truth)
-    text = getattr(trajectory_files, form)(path, estimate).read_text().replace(",", ", ")
+    path = getattr(trajectory_files, form)(tmp_path / "damaged.txt", estimate)
+    fuzz_text(30, path, trajectory_files.ov_eval(tmp_path / "sound.txt", truth))
 
-    def score():
-        for source, true in ((path, sound), (sound, path)):
-            with open_recording(
-                Sources(source, {"ground_truth": str(true)}), MonitorSettings()
-            ) as recording:
-                list(recording.play(pipeline := Pipeline(MonitorSettings())))
-            pipeline.outcome().summary()
 
-    fuzz(30, lambda rng: path.write_bytes(fuzzing.damaged_text(text, rng)), score)
+@pytest.mark.parametrize("form", ["llh", "dms", "xyz", "enu", "table"])
+def test_tables_of_fixes(form, tmp_path):
+    (receiver, truth), path = gnss_files.drive(8), tmp_path / "damaged.pos"
+    if form == "table":
+        gnss_files.table(path, receiver)
+    else:
+        gnss_files.pos(path, receiver, form, weeks=form == "enu")
+    fuzz_text(16, path, gnss_files.pos(tmp_path / "sound.pos", truth))
+
+
+def test_nmea(tmp_path):
+    (receiver, truth), path = gnss_files.drive(2), tmp_path / "damaged.nmea"
+    text = gnss_files.nmea(path, receiver, ("GGA", "GNS", "GST", "RMC", "ZDA")).read_text()
+    text = "\n".join(line[1:-3].replace(",", " ") for line in text.splitlines())
+    sound = gnss_files.pos(tmp_path / "sound.pos", truth)
+
+    def damage(rng):
+        """With checksums that fit, so that the damage gets past them."""
+        lines = fuzzing.damaged_text(text, rng).decode(errors="replace").replace(" ", ",").split()
+        whole = "\n".join(map(gnss_files.sentence, lines)).encode()
+        path.write_bytes(pick([whole, whole, whole[: rng.integers(60)]], rng))
+
+    fuzz(24, damage, lambda: score_both_ways(path, sound))
+
+
+@pytest.mark.parametrize("form", ["ulog", "table"])
+def test_px4_logs(form, tmp_path):
+    topics, path = gnss_files.px4_topics(6), tmp_path / "damaged"
+    fields, sound = topics["vehicle_local_position"], gnss_files.ulog(tmp_path / "sound", topics)
+    if form == "table":
+        rows = np.column_stack(list(fields.values()))
+        np.savetxt(path, rows, delimiter=",", header=",".join(fields), comments="")
+        return fuzz_text(24, path, sound)
+
+    def damage(rng):
+        name = pick(list(fields)[1:], rng)
+        changed = {**fields, name: np.resize(fuzzing.damaged_array(fields[name], rng), 6)}
+        whole = gnss_files.ulog(path, {**topics, "vehicle_local_position": changed}).read_bytes()
+        path.write_bytes(pick([whole, fuzzing.damaged_bytes(whole, rng)], rng))
+
+    fuzz(24, damage, lambda: score_both_ways(path, sound))
 
 
 def test_mrclam(tmp_path):

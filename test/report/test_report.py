@@ -63,7 +63,7 @@ def test_sensors_run_with_the_calibration_of_the_bag(report, tmp_path):
 def test_several_candidates_are_listed_and_one_can_be_chosen(report, tmp_path):
     records = [*bags.drive(5), *list(bags.drive(4, topic="/other"))[1::2]]
     bag = bags.write_ros2(tmp_path / "run", records)
-    assert "/filtered, /other; `report --estimate" in command.refusal(
+    assert "/filtered, /other; choose one, as in: constrained-cov report" in command.refusal(
         "report", bag, "--out", tmp_path
     )
     assert report(bag, "--estimate", "other").summary["estimates"] == 4

@@ -3,7 +3,7 @@ import pytest
 import trajectory_files as files
 
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.io.trajectories import reader
+from constrained_cov_ros.io.trajectories import reader, trajectory
 
 TRACK = files.flight(12)[0]
 ROW = "1 2 3 0 0 0 1"
@@ -60,7 +60,6 @@ def test_a_date_tells_its_unit(read, time):
         ("1 2 3 4 5\n", "5 values, and no header names them all; positions has 4, TUM has 8"),
         (f"0 {ROW}\n1 1 2\n2 {ROW}\n", "line 2: expected 8 values, found 3"),
         (f"0 {ROW}\n1 abc 2 3 0 0 0 1\n", "line 2: x is 'abc', not a number"),
-        ("t;x;y\n0,5;1,5;2,5\n", "line 2: t is '0,5', not a number (use a decimal point)"),
         ("t,x,y\n0,1,2\n1,#N/A,2\n", "line 3: x is '#N/A'"),
         (f"0 {ROW}\nnan {ROW}\n", "line 2: time is 'nan', not a time"),
         (f"0 {ROW}\n50000000 {ROW}\n", "name its unit"),
@@ -69,7 +68,7 @@ def test_a_date_tells_its_unit(read, time):
         ("a,b,c,d\n0,1,2,3\n", "(a, b, c, d) do not include x and y"),
         ("x,y,z\n0,1,2\n", "no column named time"),
         ("t,x,y,qx,qy,qz\n0,1,2,0,0,0\n", "no column qw"),
-        ("t,x,y,est_pos_x\n0,1,2,3\n", "both x and est_pos_x"),
+        ("t,x,y,pos_x\n0,1,2,3\n", "both x and pos_x"),
         ("t,x [ft],y\n0,1,2\n", "use metres"),
         ("t,x,y,pxx,pxy\n0,1,2,1,0\n", "variance of y"),
         ("1 " * 40_000, "a line of over"),
@@ -83,7 +82,7 @@ def test_a_fault_is_named(read, text, cause):
 
 
 def test_too_many_poses_are_refused(read, monkeypatch):
-    monkeypatch.setattr(reader, "MOST_POSES", 2)
+    monkeypatch.setattr(trajectory, "MOST_POSES", 2)
     with pytest.raises(ConstrainedCovError, match="over 2 poses"):
         read(f"0 {ROW}\n" * 3)
 

@@ -6,20 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 from constrained_cov_ros.cli.report import aligning
-from constrained_cov_ros.cli.report.sources import Sources, path_and_topic, sensor_estimator
-from constrained_cov_ros.cli.report.subjects import BagSubject, FileSubject, Listing, Warn
+from constrained_cov_ros.cli.report.opening import open_sources
+from constrained_cov_ros.cli.report.pairing import pair
+from constrained_cov_ros.cli.report.sources import Sources, sensor_estimator
+from constrained_cov_ros.cli.report.subjects import BagSubject, FileSubject, Listing
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
-from constrained_cov_ros.io.bags.reader import Bag, open_bag
-from constrained_cov_ros.io.bags.topics import NO_TOPIC, find_truth, spelling
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.merging import merged
 from constrained_cov_ros.io.pose_sources import FilePoses, TopicPoses
-from constrained_cov_ros.io.trajectories.reader import is_trajectory_file, read_trajectory
 from constrained_cov_ros.progress import progress_bar
 
 __all__ = ["Recording", "Sources", "open_recording", "sensor_estimator"]
@@ -44,7 +43,14 @@ class Recording:
             self._truth_name = other_truth.name
         elif settings.truth_frame:
             self._truth_name = f"the TF frame {settings.truth_frame}"
-        self._pair_untimed_poses()
+        if isinstance(other_truth, FilePoses):
+            self.topics.remarks += [f"Truth: {text}" for text in other_truth.trajectory.remarks]
+            if settings.truth_frame:  # It has been followed through TF already.
+                self.implied |= {"truth_frame": "", "truth_parent_frame": ""}
+        paired = pair(subject.poses, other_truth or subject.own_truth, settings)
+        self.implied |= paired.implied
+        self.topics.remarks += paired.remarks
+        warnings += paired.warnings
         self._take_convention(settings)
         if sources.align and not self._truth_name:
             raise ConstrainedCovError(
@@ -125,15 +131,6 @@ class Recording:
             subject.require_clear_transforms(pipeline)
             yield from pipeline.assessments(flush=True)
 
-    def _pair_untimed_poses(self) -> None:
-        both = [poses for poses in (self._subject.poses, self._truth) if poses]
-        untimed = [p for p in both if isinstance(p, FilePoses) and not p.trajectory.is_timed]
-        if untimed and len(both) == 2:
-            other = both[1] if untimed[0] is both[0] else both[0]
-            self.topics.remarks.append(untimed[0].take_times(other))
-        if len(untimed) == len(both):
-            self.topics.remarks.append("Times are those of 10 poses a second, as in KITTI.")
-
     def _take_convention(self, settings: MonitorSettings) -> None:
         poses = self._subject.poses
         is_given = self._sources.gives_convention or settings.rotation_covariance != "world"
@@ -149,35 +146,5 @@ class Recording:
 def open_recording(sources: Sources, settings: MonitorSettings) -> Iterator[Recording]:
     warnings: list[str] = []
     with ExitStack() as stack:
-        subject: BagSubject | FileSubject
-        if is_trajectory_file(sources.path):
-            poses = FilePoses("estimate", read_trajectory(sources.path, warnings.append))
-            subject = FileSubject(poses, sources, settings)
-            truth = _other_truth(sources, None, stack, warnings.append)
-        else:
-            bag = stack.enter_context(open_bag(sources.path, warnings.append))
-            truth = _other_truth(sources, bag, stack, warnings.append)
-            subject = BagSubject(bag, sources, settings, truth, warnings)
+        subject, truth = open_sources(sources, settings, stack, warnings)
         yield Recording(sources, settings, subject, truth, warnings)
-
-
-def _other_truth(
-    sources: Sources, bag: Bag | None, stack: ExitStack, warn: Warn
-) -> FilePoses | TopicPoses | None:
-    """Truth that is not in the source itself, whose own topics come first."""
-    text = sources.topics.get("ground_truth", NO_TOPIC)
-    if text == NO_TOPIC or (bag and spelling(bag, text)):
-        return None
-    if (found := path_and_topic(text, sources.folder)) is None:
-        if bag:
-            return None  # the search for topics lists what there is
-        raise ConstrainedCovError(f"--truth {text} does not exist")
-    path, topic = found
-    if not is_trajectory_file(path):
-        other = stack.enter_context(open_bag(path, warn))
-        return TopicPoses("ground_truth", other, find_truth(other, topic))
-    if topic:
-        raise ConstrainedCovError(f"{path} is a file of poses, and has no {topic}")
-    if path.samefile(sources.path):
-        raise ConstrainedCovError(f"{path} cannot be its own truth")
-    return FilePoses("ground_truth", read_trajectory(path, warn))

@@ -1,6 +1,6 @@
 """The source that holds the estimates: a bag, or a trajectory file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,11 @@ class BagSubject:
             )
         self._roles = topic_roles(roles, self._transforms.used)
         self.estimator_settings: dict[str, Any] = {}
+
+    @property
+    def own_truth(self) -> TopicPoses | None:
+        topic = self.topics.roles.get("ground_truth")
+        return TopicPoses("ground_truth", self._bag, topic) if topic else None
 
     @property
     def name(self) -> str:
@@ -124,18 +129,20 @@ class BagSubject:
 
 
 class FileSubject:
-    description = ""
+    description, own_truth = "", None
 
-    def __init__(self, poses: FilePoses, sources: Sources, settings: MonitorSettings) -> None:
-        topics = [t for role, t in sources.topics.items() if role != "ground_truth"]
-        if asked := [name for name in (*topics, *sources.transforms) if name != NO_TOPIC]:
-            raise ConstrainedCovError(f"{sources.path} is a file of poses, and has no {asked[0]}")
-        if settings.truth_frame:
-            raise ConstrainedCovError(f"{sources.path} has no TF; name truth with --truth instead")
+    def __init__(self, poses: FilePoses, spare: Sequence[str] = ()) -> None:
+        """`spare` are the file's other tracks."""
         self.poses, self.name = poses, f"{poses.count} poses ({poses.kind})"
-        self.topics = Topics({"estimate": poses.name})
-        if not poses.trajectory.places:
+        self.topics = Topics({"estimate": poses.name}, [*poses.trajectory.remarks], [*spare])
+        if track := poses.trajectory.track:
+            self.name = f"{poses.count} poses of {track} ({poses.kind})"
+        if not poses.trajectory.has_covariance:
             self.topics.remarks.append("It has no covariances, so it gets errors and no verdict.")
+        if spare:
+            self.topics.remarks.append(
+                f"It also holds {', '.join(spare)}; --estimate and --truth choose among them."
+            )
         self.listing: Listing = [("estimate", poses.name, poses.kind, poses.count)]
         self.estimator_settings: dict[str, Any] = {}
 

@@ -153,9 +153,7 @@ class Matcher:
         )
 
     def _running_fit(self) -> RunningFit | None:
-        settings, wanted = self._settings, self._settings.truth_fit
-        if self._store.geodetic and not (settings.truth_origin or settings.truth_frame_offset):
-            wanted = (*wanted, "frame")  # nothing else says where the fixes lie in the map
+        wanted = (*self._settings.truth_fit, *["frame"] * self._store.lacks_place)
         if self._fit is None and wanted:
             self._fit = RunningFit(self.source.mounted(self.offsets), tuple(dict.fromkeys(wanted)))
         return self._fit

@@ -2,10 +2,10 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pymap3d import geodetic2enu
 
 from constrained_cov_ros.arrays import Bools, Floats, outer
 from constrained_cov_ros.consistency.settings import MonitorSettings
+from constrained_cov_ros.consistency.truth.projection import OFF_THE_MAP, Projection
 from constrained_cov_ros.consistency.truth.samples import TruthSamples, packed
 from constrained_cov_ros.geometry import AXES, SE3, SO3
 from constrained_cov_ros.posterior.plain_covariance import read_covariances
@@ -19,7 +19,7 @@ class TruthReader:
 
     def __init__(self, settings: MonitorSettings) -> None:
         self._settings = settings
-        self.origin = np.array(settings.truth_origin) if settings.truth_origin else None
+        self.projection = Projection(settings)
         self._first_position: Floats | None = None
         self._has_turned = self._has_moved = self._has_left_its_line = False
 
@@ -36,8 +36,8 @@ class TruthReader:
 
         placed = np.abs(values[:, :3]).max(axis=1) < FARTHEST
         if poses.geodetic:
-            placed &= np.abs(values[:, 0]) <= 90
-        faults = np.where(placed, "", "its position is not finite, or out of range").astype(object)
+            placed &= self.projection.covers(values)
+        faults = np.where(placed, "", OFF_THE_MAP).astype(object)
         faults[~poses.xyz_xyzw.any(axis=1)] = "its pose is all zero, with a zero quaternion"
         faults = np.where(poses.faults == "", faults, poses.faults)
         usable = faults == ""
@@ -47,7 +47,7 @@ class TruthReader:
         if len(poses) == 0:
             return TruthSamples.blank(), refused
 
-        position = self._local(values[:, :3]) if poses.geodetic else values[:, :3]
+        position = self.projection.local(poses.xyz_xyzw[:, :3]) if poses.geodetic else values[:, :3]
         true = SE3.of(position, SO3.normalised(values[:, 3:]))
         noise, marked = self._noise(poses)
         doubtful = np.zeros(len(poses), bool)
@@ -63,12 +63,6 @@ class TruthReader:
             twists[:] = np.where(np.abs(poses.twists) < FARTHEST, poses.twists, np.nan)
         times = poses.stamps, poses.arrivals
         return TruthSamples(*times, true, noise, measured, doubtful, twists), refused
-
-    def _local(self, fixes: Floats) -> Floats:
-        """East, north and up."""
-        if self.origin is None:
-            self.origin = fixes[0].copy()
-        return np.column_stack(geodetic2enu(*fixes.T, *self.origin))
 
     def _noise(self, poses: Poses) -> tuple[Floats, Bools]:
         """And the axes that the covariance marks as not measured."""

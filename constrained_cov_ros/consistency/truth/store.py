@@ -29,7 +29,7 @@ class TruthStore:
         self.landmarks: dict[str, Floats] = {}  # x y z in the true poses' frame
         self.name = "ground truth"
         self.child_frame_id = ""
-        self.geodetic = False
+        self.geodetic = self._has_poses = self._estimates_are_fixes = False
         self.expected = bool(settings.truth_frame)
         self._estimates_frame = ""
         self._settings = settings
@@ -43,6 +43,19 @@ class TruthStore:
         """Whether truth comes from TF, or has to go through it."""
         frames = {self._estimates_frame.lstrip("/"), self.body.frame_id.lstrip("/")} - {""}
         return bool(self._true_frame) or (len(frames) > 1 and not self._settings.gives_frame)
+
+    @property
+    def lacks_place(self) -> bool:
+        """Whether only one of the two streams is of fixes, and nothing says where those lie."""
+        settings = self._settings
+        is_placed = settings.truth_origin or settings.truth_frame_offset
+        is_mixed = self.geodetic != self._estimates_are_fixes and self._has_poses
+        return is_mixed and not (is_placed or settings.truth_projection == "utm")
+
+    def projected(self, estimates: Poses) -> Poses:
+        """Put estimates that are fixes on the same map as truth's."""
+        self._estimates_are_fixes = estimates.geodetic
+        return self.reader.projection.estimates(estimates) if estimates.geodetic else estimates
 
     def note_frame(self, frame_id: str) -> None:
         """Take note of the frame that the estimates are in."""
@@ -70,6 +83,7 @@ class TruthStore:
 
     def _read(self, poses: Poses) -> TruthSamples:
         samples, refused = self.reader.read(poses)
+        self._has_poses |= len(samples) > 0
         for arrival, fault in refused:
             self._faults.note(f"{self.name} has bad messages", arrival, fault)
         return samples

@@ -120,7 +120,7 @@ class TransformTree:
 
     def chain(self, target: str, source: str) -> Chain | None:
         """None if TF does not connect the two."""
-        above_target, above_source = self._ancestors(target), self._ancestors(source)
+        above_target, above_source = self.ancestors(target), self.ancestors(source)
         common = next((frame for frame in above_source if frame in above_target), None)
         if common is None:
             return None
@@ -132,7 +132,7 @@ class TransformTree:
             history.capacity = self._capacity
         return chain
 
-    def _ancestors(self, frame: str) -> list[str]:
+    def ancestors(self, frame: str) -> list[str]:
         """The frame itself first. A loop in the tree ends the walk."""
         frames = [frame.lstrip("/")]
         while (link := self._links.get(frames[-1])) and link.parent not in frames:

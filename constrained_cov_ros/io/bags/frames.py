@@ -1,5 +1,6 @@
 """Finds out whether TF joins a topic to the estimate only through the estimator's own output."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
@@ -9,7 +10,9 @@ import numpy as np
 from constrained_cov_ros.consistency.truth.transforms import TransformTree
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.storage import Raw
 from constrained_cov_ros.io.inputs import read_links
+from constrained_cov_ros.posterior.poses import Poses
 
 _FIRST_PEEKED, _MOST_PEEKED = 200, 2000
 _USUAL_BODIES = ("base_link", "base_footprint")  # of REP 105 and 120
@@ -60,18 +63,30 @@ class OwnTransforms:
 
     @cached_property
     def _tree(self) -> TransformTree:
-        """Of the first messages, and of some from all over the bag."""
-        bag, tree = self._bag, TransformTree(_FIRST_PEEKED + _MOST_PEEKED)
-        for topic in self._transforms:
-            random, share = np.random.default_rng(0), _MOST_PEEKED / bag.counts[topic]
-            decoded = []
-            for number, (_, time, data) in enumerate(bag.raw_messages([topic])):
-                # Not every n-th: publishers take turns, and one could be missed altogether.
-                if number < _FIRST_PEEKED or random.random() < share:
-                    with suppress(ConstrainedCovError):
-                        decoded.append((time, bag.decode(topic, data)))
-            for poses in read_links(decoded):
-                tree.add(poses, static=topic.endswith("tf_static"))
-        for history in tree.histories:
-            history.settle()
-        return tree
+        return sampled_tree(self._bag, self._transforms)
+
+
+def sampled_tree(bag: Bag, topics: list[str]) -> TransformTree:
+    """Build TF from the first messages, and from some from all over the bag."""
+    tree = TransformTree(_FIRST_PEEKED + _MOST_PEEKED)
+    for topic in topics:
+        random, share = np.random.default_rng(0), _MOST_PEEKED / bag.counts[topic]
+        # Not every n-th: publishers take turns, and one could be missed altogether.
+        numbered = enumerate(bag.raw_messages([topic]))
+        some = (
+            raw for number, raw in numbered if number < _FIRST_PEEKED or random.random() < share
+        )
+        for poses in links_in(bag, some):
+            tree.add(poses, static=topic.endswith("tf_static"))
+    for history in tree.histories:
+        history.settle()
+    return tree
+
+
+def links_in(bag: Bag, messages: Iterable[Raw]) -> list[Poses]:
+    """Decode messages of TF, passing over those that are damaged."""
+    decoded = []
+    for topic, time, data in messages:
+        with suppress(ConstrainedCovError):
+            decoded.append((time, bag.decode(topic, data)))
+    return read_links(decoded)

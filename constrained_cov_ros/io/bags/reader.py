@@ -113,7 +113,7 @@ def _files_of(path: Path, warn: Warn) -> list[Path]:
         if any(file.exists() for file in listed):
             return listed
     found = [file for file in path.iterdir() if _ROS2_FILE.search(file.name)]
-    if len({re.sub(r"(_\d+)?\.\w+(\.zstd)?$", "", file.name) for file in found}) != 1:
+    if not _are_of_one_recording(found):
         inside = sorted(
             entry.name
             for entry in path.iterdir()
@@ -125,6 +125,16 @@ def _files_of(path: Path, warn: Warn) -> list[Path]:
     # A file that was being compressed is still there whole.
     found = [file for file in found if file.with_suffix("") not in found]
     return sorted(found, key=lambda file: (len(file.name), file.name))
+
+
+def _are_of_one_recording(files: list[Path]) -> bool:
+    """rosbag2 calls the parts name_0.mcap, or in later releases 0_name_stamp.mcap."""
+    stems = {_ROS2_FILE.sub("", file.name) for file in files}
+    if len({re.sub(r"_\d+$", "", stem) for stem in stems}) == 1:
+        return True
+    parts = [re.fullmatch(r"(\d+)_(.*?)[-_:.\dTZ]*", stem) for stem in stems]
+    numbers, names = ({part[k] for part in parts if part} for k in (1, 2))
+    return len(names) == 1 and len(numbers) == len(stems)
 
 
 def _open_file(path: Path, stack: ExitStack) -> Storage:

@@ -1,6 +1,7 @@
 """Finds which of a bag's topics plays which part."""
 
 import re
+import shlex
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,14 +10,16 @@ from itertools import islice
 import numpy as np
 
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.io.bags.frames import sampled_tree
 from constrained_cov_ros.io.bags.reader import Bag
 from constrained_cov_ros.io.bags.sensors import SensorTopic
 from constrained_cov_ros.io.graphs.stream import GRAPH_TYPES, NODE_EVENT, events_beside
-from constrained_cov_ros.io.inputs import WHOLE_ESTIMATES, types_for
+from constrained_cov_ros.io.inputs import BARE_ESTIMATES, WHOLE_ESTIMATES, types_for
+from constrained_cov_ros.io.messages import FIX, POSE_2D
 
 NO_TOPIC = "none"
 _TYPES: dict[str, Collection[str]] = {
-    "estimate": [*types_for("estimate"), NODE_EVENT],
+    "estimate": [*types_for("estimate"), NODE_EVENT, *BARE_ESTIMATES],
     "ground_truth": types_for("ground_truth"),
     "landmark_truth": types_for("landmark_truth"),
 }
@@ -68,6 +71,11 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, Senso
     return topics
 
 
+def is_named_like_truth(name: str) -> bool:
+    """Say whether a column's prefix, or a topic outside a bag, has one of the usual names."""
+    return bool(_TRUTH_NAME.search(name)) or "true" in name.lower().split("_")
+
+
 def truth_offer(follows_estimate: Mapping[str, bool]) -> list[str]:
     """Remarks on the spare topics, of which some may only follow the estimate."""
     offered = [topic for topic, follows in follows_estimate.items() if not follows]
@@ -84,7 +92,7 @@ def truth_offer(follows_estimate: Mapping[str, bool]) -> list[str]:
 
 def find_truth(bag: Bag, name: str = "") -> str:
     """In a bag that is read for its truth alone, where any lone pose topic will do."""
-    search = _Search(bag, _TYPES)
+    search = _Search(bag, {"ground_truth": [*_TYPES["ground_truth"], POSE_2D]})
     if name and name != NO_TOPIC:
         return search.named("ground_truth", name)
     poses = search.fitting("ground_truth", bag.types)
@@ -97,6 +105,14 @@ def find_truth(bag: Bag, name: str = "") -> str:
             else f"{bag.path} has no pose topic to take as truth"
         )
     return candidates[0]
+
+
+def named_truth(bag: Bag) -> str:
+    """Return the one topic that is named like truth, if there is one. Stamped poses come first."""
+    named = [topic for topic in bag.types if _TRUTH_NAME.search(topic)]
+    stamped = _Search(bag, _TYPES).fitting("ground_truth", named)
+    found = stamped or [topic for topic in named if bag.types[topic] == POSE_2D]
+    return found[0] if len(found) == 1 else ""
 
 
 def spelling(bag: Bag, name: str) -> str | None:
@@ -143,7 +159,7 @@ class _Search:
             option = role.removeprefix("ground_").replace("_", "-")
             raise ConstrainedCovError(
                 f"{self.bag.path} has several topics for {role}: {', '.join(candidates)}; "
-                f"`report --{option} TOPIC` chooses one"
+                f"choose one, as in: {self._command(option, candidates[0])}"
             )
         return next(iter(named or candidates), "")
 
@@ -162,6 +178,7 @@ class _Search:
             fault = f"has {bag.types[topic]} on {topic}, which cannot serve as {role}"
         is_tf = role == "ground_truth" and bag.types.get(topic or "") in _TF_TYPES
         hint = "; for truth from TF, pass --truth-frame" if is_tf else ""
+        hint += self._frames_offer() if role == "estimate" else ""
         raise ConstrainedCovError(
             f"{bag.path} {fault}; candidates: {', '.join(fitting) or 'none'}{hint}"
         )
@@ -174,7 +191,12 @@ class _Search:
                 f"{bag.path} has no estimates, no poses with a covariance, and not all of "
                 "odometry, gyro and ranges; "
                 + (f"its topics are {listed}" if listed else "it has no messages")
+                + self._frames_offer()
             )
+        # Beside a fused estimate, a fix or a bare pose is a sensor's.
+        fused = [topic for topic in candidates if bag.types[topic] not in BARE_ESTIMATES]
+        fixes = [topic for topic in candidates if bag.types[topic] == FIX]
+        candidates = fused or fixes or candidates
         blank = [topic for topic in candidates if not _has_covariance(bag, topic)]
         if 0 < len(blank) < len(candidates):
             candidates = [topic for topic in candidates if topic not in blank]
@@ -192,10 +214,25 @@ class _Search:
                 return fused[0]
         return self.only("estimate", candidates)
 
+    def _command(self, option: str, value: str) -> str:
+        return shlex.join(["constrained-cov", "report", str(self.bag.path), f"--{option}", value])
+
+    def _frames_offer(self) -> str:
+        topics = [topic for topic, kind in self.bag.types.items() if kind in _TF_TYPES]
+        if not (moving := sorted(sampled_tree(self.bag, topics).moved_frames)):
+            return ""
+        body = next((frame for frame in moving if "base" in frame), moving[0])
+        return (
+            f"; TF moves the frames {', '.join(moving)}, and can serve as the estimate, as in: "
+            + self._command("estimate", body)
+        )
+
 
 def _has_covariance(bag: Bag, topic: str) -> bool:
     for _, _, data in islice(bag.raw_messages([topic]), _MOST_PEEKED):
         with suppress(ConstrainedCovError):
-            if np.nan_to_num(bag.decode(topic, data).pose.covariance).any():
+            message = bag.decode(topic, data)
+            covariance = getattr(getattr(message, "pose", None), "covariance", 0)
+            if np.nan_to_num(getattr(message, "position_covariance", covariance)).any():
                 return True
     return False

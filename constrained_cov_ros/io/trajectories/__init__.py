@@ -1,1 +1,1 @@
-"""Trajectory files: TUM, EuRoC, KITTI, ov_eval, and tables with named columns."""
+"""Files of poses: tables of many kinds, RTKLIB's solutions, NMEA and PX4's logs."""

@@ -1,154 +1,175 @@
-"""Finds which column of a trajectory file holds what: by its header, or else by its width."""
+"""Picks the columns of one track from a table's header, and names those that are left."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES
-from constrained_cov_ros.io.tables import TextTable, cells_of, is_comment
-from constrained_cov_ros.io.trajectories.names import Name, parse_name
+from constrained_cov_ros.io.bags.topics import is_named_like_truth
+from constrained_cov_ros.io.tables import Block
+from constrained_cov_ros.io.trajectories.header import COORDINATES, MATRIX, Header
+from constrained_cov_ros.io.trajectories.names import Name
 
+Owner = tuple[str, ...]
 QUATERNION = ("qx", "qy", "qz", "qw")
-MATRIX = tuple(f"r{row}{column}" for row in "123" for column in "123")
-_TUM = "time x y z qx qy qz qw"
-_KITTI = "r11 r12 r13 x r21 r22 r23 y r31 r32 r33 z"
-_BY_WIDTH = {
-    4: ("positions", "time x y z"),
-    8: ("TUM", _TUM),
-    12: ("KITTI", _KITTI),
-    13: ("KITTI with times", f"time {_KITTI}"),
-    17: ("EuRoC", "time x y z qw qx qy qz" + " -" * 9),
-    20: ("ov_eval", f"{_TUM} Pr11 Pr12 Pr13 Pr22 Pr23 Pr33 Pt11 Pt12 Pt13 Pt22 Pt23 Pt33"),
+# The ways to give a time, in the order of preference. The first column of each is needed.
+TIMES = (
+    ("stamp",),
+    ("sec", "nanosec"),
+    ("time", "date"),
+    ("time of week", "week"),
+    ("gps time", "date"),
+    ("date and time", "date"),
+    ("date",),
+)
+FIX_TYPES = ("ros status", "rtklib quality", "fix type")
+_OF_TIME = {meaning for way in TIMES for meaning in way}
+_ON_EARTH = {"east": "x", "north": "y", "up": "z"}
+_WITH_COORDINATES = {
+    "x": ("z",),
+    "east": ("up", "down"),
+    "latitude": ("up", *(f"{a} {b}" for a in ("latitude", "longitude") for b in ("min", "sec"))),
+    "ecef x": ("ecef z",),
 }
 _LENGTHS = {"": 1.0, "m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001}
 _ANGLES = {"": 1.0, "rad": 1.0, "radians": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180}
+_DEGREES = {unit: math.degrees(scale) for unit, scale in _ANGLES.items()} | {"": 1.0}
 _SQUARES = re.compile(r"((m|rad)[\s*.^2\u00b2]*){0,2}")
 
 
 @dataclass(frozen=True)
 class Columns:
-    format: str
-    names: list[Name]
+    """The columns that one track uses, by their meanings."""
+
+    header: Header
+    used: dict[str, int]
+    coordinates: tuple[str, str]
 
     def __contains__(self, meaning: str) -> bool:
-        return any(name.meaning == meaning for name in self.names)
+        return meaning in self.used
 
-    def index(self, meaning: str) -> int:
-        return [name.meaning for name in self.names].index(meaning)
-
-    @property
-    def needed(self) -> int:
-        return 1 + max(k for k, name in enumerate(self.names) if name.meaning)
+    def __getitem__(self, meaning: str) -> Name:
+        return replace(self.header.names[self.used[meaning]], meaning=meaning)
 
     @property
     def is_oriented(self) -> bool:
         return any(meaning in self for meaning in ("qw", "yaw", "r11"))
 
-    def scale(self, meaning: str) -> float:
-        """To metres or radians."""
-        name, axis = self.names[self.index(meaning)], meaning.removeprefix("sigma ")
-        units = _LENGTHS if axis in AXES[:3] else _ANGLES
-        if axis in AXES and name.unit in units:
-            return units[name.unit]
-        if axis in AXES or (meaning.startswith("cov") and not _SQUARES.fullmatch(name.unit)):
-            raise ConstrainedCovError(f"{name.text} is in {name.unit!r}; use metres and radians")
-        return 1.0
+    @property
+    def has_height(self) -> bool:
+        return any(meaning in self for meaning in ("z", "up", "down", "ecef z"))
+
+    def numbers(self, block: Block, meanings: Sequence[str]) -> Floats:
+        """Read metres, radians, and degrees of latitude. A column that is not there is zero."""
+        values = np.zeros((len(block), len(meanings)))
+        for k, meaning in enumerate(meanings):
+            if meaning in self:
+                name = self[meaning]
+                values[:, k] = block.numbers(self.used[meaning], name.text) * _scale(name)
+        return values
 
 
-def find_columns(table: TextTable) -> Columns:
-    try:
-        columns = _by_header(table) or _by_width(table)
-        _require_whole(columns)
-    except ConstrainedCovError as error:
-        raise ConstrainedCovError(f"{table.path}: {error}") from None
-    return columns
+def owners_of(header: Header) -> list[Owner]:
+    """Return the owners that have a place, each of which is a track."""
+    held = {(name.owner, name.meaning) for name in header.names}
+    owners = dict.fromkeys(name.owner for name in header.names)
+    return [o for o in owners if any((o, a) in held and (o, b) in held for a, b in COORDINATES)]
 
 
-def _by_header(table: TextTable) -> Columns | None:
-    below: list[str] = []
-    for line in reversed(table.headings):
-        words = _words(line, table.separator)
-        names = [parse_name(word) for word in words]
-        columns = Columns("named columns", _with_entries(names))
-        if "x" in columns and "y" in columns and len(names) >= table.width:
-            if len(below) == len(names):  # a row of units
-                units = (unit.strip(" []()-").lower() for unit in below)
-                names = [replace(n, unit=n.unit or u) for n, u in zip(names, units, strict=True)]
-            # OpenVINS writes one header, whether or not the rows have covariances.
-            is_bare = table.separator is None and table.width == len(_TUM.split())
-            if any("p_rs_r" in word.lower() for word in words):
-                return Columns(
-                    "EuRoC",
-                    [replace(n, unit=n.unit or "ns") if n.meaning == "time" else n for n in names],
-                )
-            return Columns(
-                columns.format, _with_entries(names[: table.width] if is_bare else names)
-            )
-        below = [] if is_comment(line) else words
-    last = table.headings[-1] if table.headings else "#"
-    words = [word for word in _words(last, table.separator) if word.strip()]
-    if not is_comment(last) and len(words) >= table.width:
-        raise ConstrainedCovError(
-            f"its columns ({', '.join(words[:12])}) do not include x and y; name them time, x, y, "
-            "z, qx, qy, qz, qw"
-        )
-    return None
+def track_name(owner: Owner) -> str:
+    return "_".join(owner) or "pose"
 
 
-def _words(line: str, separator: str | None) -> list[str]:
-    line = re.sub(r"^(#|%|//)+\s*((format|columns|fields)\s*:\s*)?", "", line, flags=re.IGNORECASE)
-    if separator is None or separator not in line:
-        return cells_of(re.sub(r"\s+(?=[\[(])", "", line).replace(",", " "), None)
-    return cells_of(line, separator)
+def columns_of(header: Header, owner: Owner) -> Columns:
+    found = _claimed(header, owner)
+    pair = next(pair for pair in COORDINATES if set(pair) <= found.keys())
+
+    def is_foreign(way: tuple[str, ...]) -> bool:
+        """A column such as solve_time is the time only if nothing else is."""
+        name = header.names[found[way[0]][0]]
+        return name.owner != owner[: len(name.owner)] and "stamp" not in name.text.lower()
+
+    time = min((way for way in TIMES if way[0] in found), key=is_foreign, default=())
+    wanted = [*time, *pair, *_WITH_COORDINATES[pair[0]], "covariance type"]
+    if pair[0] == "x":
+        # Beside other coordinates, an angle may count from north or from east, either way round.
+        wanted += next((way for way in (QUATERNION, MATRIX) if found.keys() & way), AXES[3:])
+    else:
+        wanted += [meaning for meaning in FIX_TYPES if meaning in found][:1]
+    used = {meaning: found[meaning] for meaning in wanted if meaning in found}
+    is_oriented = bool(used.keys() & {"qw", "yaw", "r11"})
+    for meaning, columns in found.items():
+        kind, *axes = meaning.split()
+        if header.names[columns[0]].is_spread:
+            renamed = _ON_EARTH if pair[0] in ("east", "latitude") else {"up": "z"}
+            axes = [renamed.get(axis, axis) for axis in axes]
+            is_matrix = kind in ("entry", "matrix") or header.names[columns[0]].is_on_body
+            if is_matrix or set(axes) <= set(AXES if is_oriented else AXES[:3]):
+                used.setdefault(" ".join([kind, *axes]), columns)
+    for meaning, columns in used.items():
+        if len(columns) > 1 and meaning not in (*_OF_TIME, *FIX_TYPES, "up"):
+            first, second = (header.names[column].text for column in columns[:2])
+            raise ConstrainedCovError(f"both {first} and {second} could be {meaning}; keep one")
+    chosen = Columns(header, {meaning: columns[0] for meaning, columns in used.items()}, pair)
+    _require_whole(chosen, bool(time))
+    return chosen
 
 
-def _with_entries(names: list[Name]) -> list[Name]:
-    """A covariance's entries are numbered 0 to 35 as in ROS, or 00 to 55 by row and column."""
-    numbers = [name.meaning.split()[1] for name in names if name.meaning.startswith("entry")]
-    base = 6 if "00" in numbers and "06" not in numbers else 10
+def _claimed(header: Header, owner: Owner) -> dict[str, list[int]]:
+    """Return the nearest columns of each meaning: the owner's own, or else those of no track."""
+    tracks, is_truth = owners_of(header), is_named_like_truth(track_name(owner))
 
-    def placed(name: Name) -> Name:
-        if not name.meaning.startswith("entry"):
-            return name
-        digits = name.meaning.split()[1]
-        is_whole = base == 6 or {0, 35} <= set(map(int, numbers))
-        if not is_whole or int(max(digits)) >= base or int(digits, base) > 35:
-            raise ConstrainedCovError(f"{name.text} is not one of a covariance's entries 0 to 35")
-        row, column = divmod(int(digits, base), 6)
-        return replace(name, meaning=f"cov {AXES[row]} {AXES[column]}")
+    def distance(name: Name) -> float:
+        is_time = name.meaning in _OF_TIME
+        if name.owner == owner:
+            return 0
+        if name.owner == owner[: len(name.owner)] and (is_time or name.owner not in tracks):
+            return math.inf if is_truth and len(tracks) > 1 and not is_time else 1
+        # Loggers name a stamp or a quaternion after its source. A topic's belongs to that topic.
+        is_free = name.owner not in tracks and not name.text.startswith("/")
+        is_taken = is_time or (name.meaning in QUATERNION and len(tracks) == 1)
+        return 2 if is_free and is_taken else math.inf
 
-    return list(map(placed, names))
-
-
-def _by_width(table: TextTable) -> Columns:
-    if table.width not in _BY_WIDTH:
-        known = ", ".join(f"{name} has {width}" for width, (name, _) in _BY_WIDTH.items())
-        raise ConstrainedCovError(
-            f"its rows have {table.width} values, and no header names them all; {known}"
-        )
-    name, words = _BY_WIDTH[table.width]
-    names = [Name(word, word) if word in MATRIX else parse_name(word) for word in words.split()]
-    return Columns(name, names)
+    distances = list(map(distance, header.names))
+    found: dict[str, list[int]] = {}
+    for column in sorted(range(len(distances)), key=distances.__getitem__):
+        if (meaning := header.names[column].meaning) and distances[column] < math.inf:
+            columns = found.setdefault(meaning, [])
+            columns += [column] * (not columns or distances[columns[0]] == distances[column])
+    return found
 
 
-def _require_whole(columns: Columns) -> None:
-    seen: dict[str, str] = {}
-    for name in (name for name in columns.names if name.meaning):
-        if name.meaning in seen and name.meaning != "time":
-            raise ConstrainedCovError(
-                f"both {seen[name.meaning]} and {name.text} could be {name.meaning}; keep one"
-            )
-        seen[name.meaning] = name.text
-        columns.scale(name.meaning)
-    missing = [part for part in QUATERNION if part not in seen]
+def _scale(name: Name) -> float:
+    kind, *axes = name.meaning.split()
+    axis = axes[0] if kind in ("sigma", "root", "ecef") else name.meaning
+    units = None
+    if axis in (*AXES[:3], *_ON_EARTH, "down", "horizontal"):
+        units = _LENGTHS
+    elif axis in (*AXES[3:], "latitude", "longitude"):
+        units = _ANGLES if axis in AXES else _DEGREES
+    if units and name.unit in units:
+        return units[name.unit]
+    if units or (name.is_spread and not _SQUARES.fullmatch(name.unit)):
+        raise ConstrainedCovError(f"{name.text} is in {name.unit!r}; use metres and radians")
+    return 1.0
+
+
+def _require_whole(columns: Columns, has_time: bool) -> None:
+    for meaning in columns.used:
+        _scale(columns[meaning])
+    missing = [part for part in QUATERNION if part not in columns]
     if 0 < len(missing) < len(QUATERNION):
         raise ConstrainedCovError(f"its quaternion has no column {', '.join(missing)}")
-    if columns.format != "KITTI" and not seen.keys() & {"stamp", "sec", "time"}:
+    if columns.header.format != "KITTI" and not has_time:
         raise ConstrainedCovError("it has no column named time, t, stamp or timestamp")
-    for meaning, text in seen.items():
-        for axis in meaning.split()[1:] if meaning.startswith("cov") else ():
-            if f"cov {axis} {axis}" not in seen and f"sigma {axis}" not in seen:
+    for meaning in columns.used:
+        for axis in meaning.split()[1:] if meaning.startswith(("cov ", "root ")) else ():
+            if f"cov {axis} {axis}" not in columns and f"sigma {axis}" not in columns:
                 raise ConstrainedCovError(
-                    f"it has {text}, but no column for the variance of {axis}"
+                    f"it has {columns[meaning].text}, but no column for the variance of {axis}"
                 )

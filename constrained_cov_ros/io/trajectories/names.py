@@ -1,29 +1,74 @@
-"""What a column's name says that it holds."""
+"""What a column's name says that it holds, and whose it is. A new spelling is a row of a table."""
 
 import re
 from dataclasses import dataclass
 
 from constrained_cov_ros.geometry import AXES
 
-_UNIT_WORDS = "s|ms|us|ns|m|cm|mm|rad|deg"
-_AXIS = "roll|pitch|yaw|theta|x|y|z"
-_SAME_AXIS = {"theta": "yaw", "heading": "yaw"}
-_MEANINGS = {
-    r"(?:.*_)?header_stamp": "stamp",
-    r"(?:.*_)?stamp_secs?|secs?": "sec",
-    r"(?:.*_)?stamp_n(?:ano)?secs?|n(?:ano)?secs?": "nanosec",
-    r"t|ts|time|time_?stamps?|stamp|seconds": "time",
-    r"(?:[tp]_?|p_rs_r_|(?:.*_)?(?:position|translation|pos|point)_?|pose_)?([xyz])": "{}",
-    r"(?:q_?|q_rs_|(?:.*_)?(?:orientation|rotation|quaternion|quat|ori|rot)_?)([xyzw])": "q{}",
-    r"(?:(?:.*_)?orientation_|pose_)?(roll|pitch|yaw|theta|heading)": "{}",
-    rf"(?:sigma|sig|std|stddev|sd)_?({_AXIS})": "sigma {}",
-    rf"({_AXIS})_(?:sigma|std|stddev)": "sigma {}",
-    rf"(?:var|variance|cov)_?({_AXIS})": "cov {0} {0}",
-    rf"({_AXIS})_(?:var|variance)": "cov {0} {0}",
-    rf"(?:cov|covariance|var|p|c)_?({_AXIS})_?({_AXIS})": "cov {} {}",
-    r"(?:(?:.*_)?pose_)?cov(?:ariance)?_?(\d\d?)": "entry {}",
+_UNITS = {
+    **{unit: unit for unit in ("s", "ms", "us", "ns", "m", "cm", "mm", "rad", "deg")},
+    **{"millis": "ms", "usec": "us", "meters": "m", "metres": "m", "degrees": "deg"},
 }
+_SAME_AXIS = {
+    **dict.fromkeys(("theta", "th", "t", "heading", "psi"), "yaw"),
+    **dict.fromkeys(("e", "easting", "lon", "long", "longitude"), "east"),
+    **dict.fromkeys(("n", "northing", "lat", "latitude"), "north"),
+    **dict.fromkeys(("u", "alt", "altitude", "height", "d", "down"), "up"),
+}
+_AXIS = "|".join(
+    sorted({*AXES, *_SAME_AXIS, *_SAME_AXIS.values()} - {"t"}, key=lambda a: (-len(a), a))
+)
+_LOCAL = "roll|pitch|yaw|theta|th|t|x|y|z"
+_PAIRED = f"{_LOCAL}|heading|psi|east|north|up|e|n|u"
+_SIGMA = "sigma|sig|std|stddev|std_dev|stdev|sd"
+_COVARIANCE = "(?:position_)?(?:cov|covar|covariance)"
+# The first pattern that fits gives the meaning. The words before it are the column's owner.
+_MEANINGS = {
+    r"header_stamp": "stamp",
+    r"(?:stamp_)?secs?": "sec",
+    r"(?:stamp_)?n(?:ano)?secs?": "nanosec",
+    r"gpst|gps_?(?:time|seconds)|time_gpst?": "gps time",
+    r"(?:gps_?)?week": "week",
+    r"(?:gps_?)?(?:tow|sow|time_of_week|seconds_of_week)": "time of week",
+    r"t|ts|time|time_?stamps?|stamp|seconds": "time",
+    r"date_?time|utc|utc_?time|time_utc": "date and time",
+    r"date": "date",
+    r"ecef_?([xyz])|([xyz])_?ecef": "ecef {}",
+    r"(?:[tp]_?|p_rs_r_|(?:position|translation|pos|point)_?)?([xyz])": "{}",
+    r"(?:q_?|q_rs_|(?:orientation|rotation|quaternion|quat|ori|rot)_?)([xyzw])": "q{}",
+    r"(?:orientation_)?(roll|pitch|yaw|theta|heading)": "{}",
+    r"lat|latitude": "latitude",
+    r"lon|lng|long|longitude": "longitude",
+    r"alt|altitude|height|elevation|(?:alt|height)_?(?:ellipsoid|msl)": "up",
+    r"(?:utm_)?(east|easting|north|northing|up)": "{}",
+    r"down": "down",
+    rf"(?:{_SIGMA})_?({_AXIS})|({_AXIS})_?(?:{_SIGMA})": "sigma {}",
+    r"sd([xyzenu])([xyzenu])": "root {} {}",  # RTKLIB's: the root of a covariance, with its sign
+    rf"(?:var|variance|cov)_?({_AXIS})|({_AXIS})_?(?:var|variance|cov)": "cov {0} {0}",
+    rf"(?:{_COVARIANCE}|var|sigma)_?({_PAIRED})_?({_PAIRED})": "cov {} {}",
+    rf"[pc]_?({_LOCAL})_?({_LOCAL})": "cov {} {}",
+    r"eph|hrms|drms": "horizontal",
+    r"epv|vrms": "sigma up",
+    rf"(?:{_COVARIANCE}|sigma|p)_?(\d_?\d)": "entry {}",
+    rf"{_COVARIANCE}_?(\d)": "entry {}",
+    rf"{_COVARIANCE}(?:_matrix)?": "matrix",
+    rf"{_COVARIANCE}_type": "covariance type",
+    r"status_status": "ros status",
+    r"q": "rtklib quality",
+    r"(?:fix|solution|sol)(?:_?(?:type|quality|status))?|quality|gps_qual|status": "fix type",
+}
+_PATTERNS = {re.compile(pattern): meaning for pattern, meaning in _MEANINGS.items()}
+_STRUCTURE = {"field", "header", "pose", "position", "pos", "transform", "msg"}
+_OWNERS_BEHIND = "est|estimate|estimated|hat|ekf|filtered|odom|gt|true|truth|ref|reference"
+_OTHER_QUANTITY = re.compile(
+    r"v|w|a|d|twist|linear|angular|lin|ang|vel\w*|speed|acc|accel\w*|gyro?\w*|mag\w*|omega|rate|"
+    r"bias|force|torque|err|error|delta|innov\w*|residual|bw|ba|b"
+)
+_UNCERTAINTY = re.compile(
+    rf"(^|_)({_SIGMA}|cov\w*|var|variance|sigma\w*|std\w*|uncertainty|accuracy|[hv]_?acc|rms)(_|\d|$)"
+)
 _RPY = {"r": "roll", "p": "pitch", "y": "yaw"}
+_LONGEST = 200  # characters that are looked at
 
 
 @dataclass(frozen=True)
@@ -32,28 +77,62 @@ class Name:
     meaning: str = ""  # such as "time", "x", "qw", "sigma yaw" or "cov x y"; empty if unknown
     unit: str = ""
     is_on_body: bool = False  # OpenVINS's covariance of rotation
+    owner: tuple[str, ...] = ()  # the words before its meaning, such as a topic's
+
+    @property
+    def is_spread(self) -> bool:
+        kind = self.meaning.partition(" ")[0]
+        return kind in ("sigma", "cov", "root", "horizontal", "entry", "matrix")
+
+    @property
+    def looks_like_spread(self) -> bool:
+        """Say whether it may hold the uncertainty of a pose, and not that of a velocity."""
+        words = _words(self.text)
+        is_alike = bool(_UNCERTAINTY.search("_".join(words))) and words[-1] != "type"
+        is_of_pose = not any(re.fullmatch(r"[vw][xyz]", w) for w in words) and _is_pose(words)
+        return self.is_spread or (is_alike and is_of_pose)
 
 
 def parse_name(text: str) -> Name:
     text = text.strip()
-    plain, unit = text.lower().replace("\u00b5", "u").replace("\u00b0", "deg"), ""
+    plain, unit = text[-_LONGEST:].replace("\u00b5", "u").replace("\u00b0", "deg"), ""
     if marked := re.fullmatch(r"(.+?)\s*[\[(]\s*(\D.*?|)\s*[\])]", plain):
-        plain, unit = marked.groups()
-    plain = re.sub(r"[^a-z0-9]+", "_", plain).strip("_")
-    if not unit and (marked := re.fullmatch(rf"(.+)_({_UNIT_WORDS})", plain)):
-        plain, unit = marked.groups()
-    if found := re.fullmatch(r"q([rpy])([rpy])", plain):
-        return Name(text, _pair(*(_RPY[letter] for letter in found.groups())), unit, True)
-    if found := re.fullmatch(r"p([rt])([123])([123])", plain):
-        axes = AXES[3:] if found[1] == "r" else AXES
-        return Name(text, _pair(*(axes[int(found[k]) - 1] for k in (2, 3))), unit, found[1] == "r")
-    if found := re.fullmatch(r"cov(?:ariance)?_?([0-5])_([0-5])", plain):
-        return Name(text, _pair(*(AXES[int(digit)] for digit in found.groups())), unit)
-    for pattern, meaning in _MEANINGS.items():
-        if found := re.fullmatch(pattern, plain):
-            return Name(text, meaning.format(*(_SAME_AXIS.get(g, g) for g in found.groups())), unit)
+        plain, unit = marked[1], marked[2].lower()
+    # Capitals may part words, as in LatitudeDegrees, or not, as in qX.
+    for words in (_words(plain), _words(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", plain))):
+        own_unit = unit
+        if not unit and len(words) > 1 and words[-1] in _UNITS:
+            words, own_unit = words[:-1], _UNITS[words[-1]]
+        if len(words) > 1 and re.fullmatch(_OWNERS_BEHIND, words[-1]):
+            words = [words[-1], *words[:-1]]
+        for cut in range(len(words)):
+            meaning, is_on_body = _meaning_of("_".join(words[cut:]))
+            if meaning and _is_pose(words[:cut]):
+                return Name(text, meaning, own_unit, is_on_body, owner_of("_".join(words[:cut])))
     return Name(text)
 
 
-def _pair(first: str, second: str) -> str:
-    return f"cov {first} {second}"
+def owner_of(text: str) -> tuple[str, ...]:
+    """Return the words of a prefix or a topic, without those of a message's structure."""
+    return tuple(word for word in _words(text) if word not in _STRUCTURE)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text.lower())
+
+
+def _is_pose(words: list[str]) -> bool:
+    return not any(map(_OTHER_QUANTITY.fullmatch, words))
+
+
+def _meaning_of(plain: str) -> tuple[str, bool]:
+    """Return the meaning, and whether it is OpenVINS's covariance of rotation."""
+    if found := re.fullmatch(r"q([rpy])([rpy])", plain):
+        return f"cov {_RPY[found[1]]} {_RPY[found[2]]}", True
+    if found := re.fullmatch(r"p([rt])([123])([123])", plain):
+        axes = AXES[3:] if found[1] == "r" else AXES
+        return f"cov {axes[int(found[2]) - 1]} {axes[int(found[3]) - 1]}", found[1] == "r"
+    for pattern, meaning in _PATTERNS.items():
+        if found := pattern.fullmatch(plain):
+            return meaning.format(*(_SAME_AXIS.get(g, g) for g in found.groups() if g)), False
+    return "", False
