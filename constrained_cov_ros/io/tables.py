@@ -67,7 +67,8 @@ class TextTable:
         marks = [mark for mark in _SEPARATORS if not (is_plain and mark == "\t")]
         self.headings: deque[str] = deque(maxlen=_MOST_HEADINGS)  # the lines above the numbers
         self.cut_line = 0  # the last, if it stops short
-        self._marks: dict[str, int] = {}  # the line on which each decimal mark was first seen
+        # The line on which each decimal mark was first seen. A plain table has only points.
+        self._marks: dict[str, int] | None = None if is_plain else {}
         self._lines = _records(path)
         for number, line in self._lines:
             data = _data_of(line)
@@ -125,7 +126,11 @@ class Block:
     """Some rows of a TextTable, as text."""
 
     def __init__(
-        self, path: Path, lines: Sequence[int], rows: Sequence[list[str]], marks: dict[str, int]
+        self,
+        path: Path,
+        lines: Sequence[int],
+        rows: Sequence[list[str]],
+        marks: dict[str, int] | None,
     ) -> None:
         self._path, self._lines, self._rows, self._marks = path, lines, rows, marks
 
@@ -147,6 +152,8 @@ class Block:
         A table may have decimal commas instead. If it has both, one of them groups thousands.
         """
         words = self.words(column)
+        if self._marks is None:
+            return words
         joined = "".join(words)
         for mark in (mark for mark in ".," if mark in joined):
             row = next(row for row, word in enumerate(words) if mark in word)
@@ -197,7 +204,8 @@ class Block:
         try:
             return float(word) if word.strip() else math.nan
         except ValueError:
-            raise self.fault(row, f"{name} is {word.strip()[:40]!r}, not a number") from None
+            hint = " (use a decimal point)" if "," in word else ""
+            raise self.fault(row, f"{name} is {word.strip()[:40]!r}, not a number{hint}") from None
 
 
 def items_of(cell: str) -> list[str]:

@@ -70,7 +70,7 @@ def test_several_candidates_are_listed_and_one_can_be_chosen(report, tmp_path):
     assert report(bag, "--truth", "/other").summary["topics"]["estimate"] == "/filtered"
     assert report(bag, "--estimate", "other", "--truth", "none").summary["matched"] == 0
     assert "candidates: /filtered, /other" in report(bag, "--estimate", "/typo", status=2).stderr
-    assert "cannot serve as" in report(bag, "--estimate", "/ground_truth", status=2).stderr
+    assert "cannot serve as" in report(bag, "--landmark-truth", "/other", status=2).stderr
     only_truth = bags.write_ros2(tmp_path / "truth", records[:1])
     assert "its topics are /ground_truth" in report(only_truth, status=2).stderr
 

@@ -178,7 +178,9 @@ class _Search:
             fault = f"has {bag.types[topic]} on {topic}, which cannot serve as {role}"
         is_tf = role == "ground_truth" and bag.types.get(topic or "") in _TF_TYPES
         hint = "; for truth from TF, pass --truth-frame" if is_tf else ""
-        hint += self._frames_offer() if role == "estimate" else ""
+        if role == "estimate":
+            fitting = [topic for topic in fitting if not _TRUTH_NAME.search(topic)]
+            hint = self._frames_offer()
         raise ConstrainedCovError(
             f"{bag.path} {fault}; candidates: {', '.join(fitting) or 'none'}{hint}"
         )
