@@ -72,7 +72,15 @@ setup(
         "gtsam": ["gtsam>=4.2"],
         "px4": ["pyulog"],  # Its latest release asks for a newer NumPy than Humble has.
         "dask": ["dask[distributed]"],
-        "test": ["cmeel-eigen", "hypothesis", "playwright", "psutil", "pytest", "pytest-xdist"],
+        "test": [
+            "cmeel-eigen",
+            "hypothesis",
+            "markdown-it-py",
+            "playwright",
+            "psutil",
+            "pytest",
+            "pytest-xdist",
+        ],
         # For the tests that build an interface package of their own.
         "ros-build": build_requirements("jazzy"),
         "dev": ["cython>=3", "import-linter", "mypy", "ruff", "types-PyYAML"],

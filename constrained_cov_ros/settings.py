@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field, fields
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -25,12 +25,11 @@ def setting(
     return field(default=default, metadata=metadata)
 
 
-def described(kinds: Sequence[Any]) -> str:
-    """A line for each setting, with its default."""
+def described(entries: Iterable[Any]) -> str:
+    """Return a line for each of these fields, with its default."""
     return "\n".join(
         f"  {entry.name} ({json.dumps(entry.default)}): {entry.metadata['description']}"
-        for kind in kinds
-        for entry in fields(kind)
+        for entry in entries
     )
 
 

@@ -6,19 +6,14 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
-from typing import NoReturn
 
 from constrained_cov_ros import __version__
 from constrained_cov_ros.cli.commands import COMMANDS, Commands, load
+from constrained_cov_ros.cli.help import Parser
 from constrained_cov_ros.errors import ConstrainedCovError, lacking
 from constrained_cov_ros.terminal_text import PrintableStream
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # a bag's messages make millions, and hardly any cycles
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
 def _add_commands(parser: argparse.ArgumentParser, table: Commands, argv: Sequence[str]) -> None:
@@ -41,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int:
-    parser = _Parser(
+    parser = Parser(
         prog="constrained-cov",
         description="How uncertain a constrained estimate is, and whether that can be believed.",
     )

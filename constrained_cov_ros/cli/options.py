@@ -10,7 +10,8 @@ from typing import Any
 from constrained_cov_ros.cli.file_parameters import file_parameters, no_such_parameter
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.parameters.values import as_setting, parse_value
-from constrained_cov_ros.settings import described
+
+Options = argparse._ActionsContainer  # a parser, or one of its groups
 
 
 def non_negative(text: str) -> float:
@@ -30,7 +31,7 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_storage(parser: argparse.ArgumentParser) -> None:
+def add_storage(parser: Options) -> None:
     parser.add_argument(
         "--storage",
         choices=("mcap", "sqlite3"),
@@ -39,7 +40,7 @@ def add_storage(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_start(parser: argparse.ArgumentParser) -> None:
+def add_start(parser: Options) -> None:
     parser.add_argument(
         "--start",
         type=non_negative,
@@ -49,12 +50,12 @@ def add_start(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_duration(parser: argparse.ArgumentParser, meaning: str, default: float = 0.0) -> None:
+def add_duration(parser: Options, meaning: str, default: float = 0.0) -> None:
     """0 stands for all of it."""
     parser.add_argument("--duration", type=non_negative, default=default, metavar="S", help=meaning)
 
 
-def add_parallel(parser: argparse.ArgumentParser) -> None:
+def add_parallel(parser: Options) -> None:
     """The arguments of parallel_map."""
     parser.add_argument(
         "--jobs", type=int, default=0, metavar="N", help="local processes (default: one per core)"
@@ -64,15 +65,14 @@ def add_parallel(parser: argparse.ArgumentParser) -> None:
 
 def add_parameters(parser: argparse.ArgumentParser, *kinds: Any) -> None:
     """Of these settings classes."""
-    parser.epilog = f"parameters for -p, and their defaults:\n{described(kinds)}".replace("%", "%%")
-    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.set_defaults(parameter_kinds=kinds)
     parser.add_argument(
         "-p",
         "--param",
         action="append",
         default=[],
         metavar="NAME:=VALUE",
-        help="set a parameter of the estimator or the monitor, such as wheel_axis:=-0.079",
+        help="set a parameter, such as planar:=true",
     )
     parser.add_argument(
         "--params-file",
@@ -80,7 +80,7 @@ def add_parameters(parser: argparse.ArgumentParser, *kinds: Any) -> None:
         dest="param",
         type=Path,
         metavar="FILE",
-        help="take parameters from a ROS parameter file, or a flat YAML file; --param wins over it",
+        help="a ROS parameter file, or flat YAML; -p wins over it",
     )
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import Ints, thinned
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -25,6 +26,13 @@ from constrained_cov_ros.posterior.poses import Poses
 _ROWS_AT_ONCE = 8192
 
 
+def _fix_types(fixes: Poses | Trajectory | None) -> tuple[Ints, NDArray[np.object_]]:
+    """Return the stamps and types of a receiver's fixes. Other poses have none."""
+    if fixes is None or fixes.fix_types is None:
+        return np.zeros(0, np.int64), np.zeros(0, object)
+    return fixes.stamps, fixes.fix_types
+
+
 class TopicPoses:
     def __init__(self, role: str, bag: Bag, topic: str) -> None:
         self.role, self._bag, self._topic = role, bag, topic
@@ -41,6 +49,10 @@ class TopicPoses:
     def stamps(self) -> Ints:
         found = (self.stamp_of(message) or 0 for message in self.stream().messages)
         return np.fromiter(found, np.int64)
+
+    @property
+    def fix_types(self) -> tuple[Ints, NDArray[np.object_]]:
+        return _fix_types(self.sample(self.count) if self.geodetic else None)
 
     def stamp_of(self, message: Message) -> int | None:
         source, _, data = message
@@ -85,6 +97,10 @@ class FilePoses:
     @property
     def stamps(self) -> Ints:
         return self.trajectory.stamps
+
+    @property
+    def fix_types(self) -> tuple[Ints, NDArray[np.object_]]:
+        return _fix_types(self.trajectory)
 
     @property
     def arrivals(self) -> Ints:

@@ -11,6 +11,7 @@ from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.report import charts
+from constrained_cov_ros.report.baseline.words import baseline_lines, baseline_table
 from constrained_cov_ros.report.charts import Chart, Panel, Series
 from constrained_cov_ros.report.page import Link, Page, Section, table_section
 from constrained_cov_ros.report.run_figures import TIME, map_axes
@@ -80,6 +81,7 @@ def fleet_page(summary: Mapping[str, Any], overlays: Sequence[Overlay | None]) -
     advice = [(e["name"], item["text"]) for e in read for item in e["advice"] if "alone" not in e]
     warnings = [(e["name"], warning) for e in entries for warning in e["warnings"]]
     sections = [
+        *baseline_table(summary),
         *table_section("Failed", ("Run", "Cause"), failed),
         *table_section(
             "Runs, worst first", ("Run", "Verdict", *(FIGURES[k][0] for k in _SHOWN)), rows
@@ -90,7 +92,9 @@ def fleet_page(summary: Mapping[str, Any], overlays: Sequence[Overlay | None]) -
         *table_section("Warnings", ("Run", "Warning"), warnings),
     ]
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    notes = [f"Pooled: {verdict_line(found)}" for found in summary["pooled"]]
+    notes = baseline_lines(summary) + [
+        f"Pooled: {verdict_line(found)}" for found in summary["pooled"]
+    ]
     title = title_of(", ".join(names[:_MOST_NAMED]) + more)
     return Page(title, verdict_line(summary), sections, notes, summary["verdict"])
 

@@ -64,7 +64,9 @@ def table_section(
 def write_report(folder: Path, page: Page, summary: dict[str, Any]) -> None:
     """Both files are complete before either replaces an older one."""
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
-    environment.filters.update(cell=_cell, image=_image, still=_still, figure=interactive.figure_of)
+    environment.filters.update(
+        cell=cell_text, image=_image, still=_still, figure=interactive.figure_of
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.tests.update(link=lambda value: isinstance(value, Link))
     html = environment.get_template("page.html").render(page=page, library=interactive.library)
@@ -88,7 +90,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
     value = _plain(value)
     if value is None:
         return "unknown"

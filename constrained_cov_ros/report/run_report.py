@@ -10,6 +10,9 @@ import numpy as np
 from constrained_cov_ros.advice import Advice
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.estimators.examination import Examination
+from constrained_cov_ros.report.baseline.comparison import Baseline
+from constrained_cov_ros.report.baseline.words import baseline_lines, baseline_table
+from constrained_cov_ros.report.fix_types import fix_type_table
 from constrained_cov_ros.report.page import Page, Section, table_section, write_report
 from constrained_cov_ros.report.run_figures import run_figures
 from constrained_cov_ros.report.run_tables import event_tables, finding_tables
@@ -90,6 +93,7 @@ def write_run_report(
     warnings: Sequence[str] = (),
     details: Mapping[str, Any] | None = None,
     appendix: Sequence[Section] = (),
+    baseline: Baseline | None = None,
 ) -> dict[str, Any]:
     """Write the page and the summary. Returns the summary, which `details` extend."""
     alarms = examination.alarms(run.settings.sigma_tolerance) if examination else []
@@ -106,6 +110,8 @@ def write_run_report(
     second: dict[str, Any] = next((span for span in summary["drift"] if span["span"] == 1), {})
     for key in ("position_rmse", "rotation_rmse"):
         summary[f"relative_{key}"] = second.get(key, np.nan)
+    if baseline:
+        summary["baseline"] = baseline.compare(summary, run.settings)
     write_report(folder, _page(name, summary, run_figures(run), appendix), summary)
     return summary
 
@@ -116,11 +122,13 @@ def _page(
     known = [key for key in FIGURES if applies(key, summary)]
     table = [(FIGURES[key][0], summary[key], FIGURES[key][1]) for key in known]
     warnings = [f"Warning: {warning}." for warning in summary["warnings"]]
-    alerts = [*advice_lines(summary), *warnings]
+    alerts = [*baseline_lines(summary), *advice_lines(summary), *warnings]
     notes = [*twist_lines(summary), *summary["notes"]]
     later = alerts[_MOST_ALERTS:]
     sections = [
+        *baseline_table(summary),
         *figures[:1],
+        *fix_type_table(summary),
         *event_tables(summary),
         *([Section("Notes", notes=[*later, *notes])] if later or notes else []),
         *figures[1:],

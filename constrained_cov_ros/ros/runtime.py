@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import rclpy
@@ -42,7 +43,7 @@ class Process(Node):
 def run_process(make_node: type[Process], arguments: list[str] | None = None) -> int:
     if {"-h", "--help"} & set(sys.argv if arguments is None else arguments):
         print(_USAGE, sys.modules[make_node.__module__].__doc__, "", "Parameters:", sep="\n")
-        print(described(make_node.settings_kinds))
+        print(described(e for kind in make_node.settings_kinds for e in fields(kind)))
         return 0
 
     def stop(*_: object) -> None:

@@ -1,14 +1,19 @@
+import os
+import re
 import subprocess
 import sys
+from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 from xml.etree import ElementTree
 
 import command
+import public_names
 import pytest
 from bags import SIGMA, drive, write_ros2
 
 from constrained_cov_ros.cli.commands import NODES
+from constrained_cov_ros.consistency.settings import MonitorSettings
 
 ROOT = Path(__file__).parents[2]
 # What rosdep installs only through pip, or not at all.
@@ -28,8 +33,19 @@ def test_one_version_everywhere():
 
 
 @pytest.mark.parametrize("name", ["report", "calibrate", "replay"])
-def test_help_lists_the_parameters(name):
-    assert "\n  truth_time_offset (0.0): " in command.run(name, "--help").stdout
+def test_help_lists_the_parameters_on_request(name):
+    assert "\n  truth_time_offset (0.0): " in command.run(name, "--help", "truth").stdout
+
+
+def test_help_fits_a_screen_and_names_every_option():
+    short = command.run("report", "--help", env={**os.environ, "COLUMNS": "80"}).stdout
+    assert len(short.splitlines()) <= 24
+    assert max(map(len, short.splitlines())) <= 80
+    whole = command.run("report", "--help", "all").stdout
+    for flag in public_names.commands()["report"]:
+        assert flag in short
+        assert re.search(rf"^  (-p \S+ )?{flag}\b", whole, re.MULTILINE)
+    assert all(f"\n  {entry.name} (" in whole for entry in fields(MonitorSettings))
 
 
 def test_the_report_goes_to_out_by_default(tmp_path):

@@ -15,6 +15,7 @@ import scipy.io
 import trajectory_files
 from fuzzing import fuzz, pick
 
+from benchmarks import baselines
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.applications.koopman.lifting import LANDMARK_CORE, POSE_CORE, Lifting
 from constrained_cov_ros.applications.koopman.model import KoopmanModel
@@ -34,6 +35,8 @@ from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.parameters.file import read_parameter_file, write_parameter_file
+from constrained_cov_ros.report.baseline.comparison import Baseline
+from constrained_cov_ros.report.baseline.words import baseline_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -160,6 +163,7 @@ def test_nmea(tmp_path):
 
 @pytest.mark.parametrize("form", ["ulog", "table"])
 def test_px4_logs(form, tmp_path):
+    pytest.importorskip("pyulog")
     topics, path = gnss_files.px4_topics(6), tmp_path / "damaged"
     fields, sound = topics["vehicle_local_position"], gnss_files.ulog(tmp_path / "sound", topics)
     if form == "table":
@@ -174,6 +178,26 @@ def test_px4_logs(form, tmp_path):
         path.write_bytes(pick([whole, fuzzing.damaged_bytes(whole, rng)], rng))
 
     fuzz(24, damage, lambda: score_both_ways(path, sound))
+
+
+def test_baselines(tmp_path):
+    run = baselines.summaries("White, 50 poses", range(1), 1)[0]
+    keys = (*baselines.as_released(run), "verdict", "factor", "within_bound", "coverage")
+    old = {key: run[key] for key in (*keys, "estimates", "bound_probability")}
+    old = json.loads(json.dumps({**old, "format_version": 1}))
+    new, path = {**old, "intervals": run["intervals"]}, tmp_path / "summary.json"
+    fleet = {**old, "bags": [{**new, "name": "a"}, {**old, "name": "b"}]}
+
+    def damage(rng):
+        tree = pick([old, new, fleet], rng)
+        whole = json.dumps(damaged_tree(tree, rng)).encode()
+        path.write_bytes(pick([whole, whole, fuzzing.damaged_bytes(whole, rng)], rng))
+
+    def read():
+        found = Baseline.read(path).compare(run, MonitorSettings())
+        assert baseline_lines({"baseline": found})
+
+    fuzz(200, damage, read)
 
 
 def test_mrclam(tmp_path):

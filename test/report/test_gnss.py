@@ -111,6 +111,31 @@ def test_any_two_sources_of_fixes_are_compared(report, tmp_path, estimate, truth
     assert summary["offsets"] is None
 
 
+@pytest.mark.parametrize("form", ["pos", "nmea", "bag"])
+def test_each_type_of_fix_has_its_finding(report, tmp_path, form):
+    receiver, path = files.drive(fixed_error=3)[0], tmp_path / "receiver"
+    if form == "bag":
+        files.bag(path, files.fix_records(receiver, "/fix"))
+    else:
+        getattr(files, form)(path, receiver)
+    done = report(path, "--truth", files.pos(tmp_path / "truth.pos", TRUTH))
+    roomy, tight = done.summary["fix_types"]
+    names = ("single", "GBAS") if form == "bag" else ("float", "fixed")
+    assert (roomy["fix_type"], roomy["poses"], roomy["verdict"]) == (names[0], 140, "consistent")
+    assert (tight["fix_type"], tight["poses"], tight["verdict"]) == (names[1], 60, "overconfident")
+    assert [roomy["factor"], tight["factor"]] == pytest.approx([1, 3], rel=0.1)
+    assert f"Fix type {names[1]}: 60 poses" in done.stdout
+
+
+def test_a_type_of_fix_cannot_hide_behind_another(report, tmp_path):
+    receiver = files.drive(fixed_error=1.7)[0]
+    roomy = np.where(receiver.is_float, 2.0, 1.0)[:, None, None] * receiver.covariances
+    path = files.pos(tmp_path / "run.pos", replace(receiver, covariances=roomy))
+    summary = report(path, "--truth", files.pos(tmp_path / "truth.pos", TRUTH)).summary
+    assert summary["verdict"] != "overconfident"
+    assert summary["warnings"][0].startswith("the fixes of type fixed are overconfident")
+
+
 def test_fixes_without_sigmas_get_errors_and_no_verdict(report, tmp_path):
     receiver = files.nmea(tmp_path / "run.nmea", RECEIVER, ("GGA", "RMC"))
     summary = report(receiver, "--truth", files.pos(tmp_path / "truth.pos", TRUTH)).summary

@@ -3,7 +3,6 @@
 import gnss_files as files
 import numpy as np
 import pytest
-from pyulog.ulog2csv import convert_ulog2csv
 
 from constrained_cov_ros.errors import LimitError
 from constrained_cov_ros.geometry import SO3
@@ -11,6 +10,7 @@ from constrained_cov_ros.io.trajectories import px4
 from constrained_cov_ros.io.trajectories.reader import read_trajectory
 
 pytestmark = pytest.mark.usefixtures("no_figures")
+convert_ulog2csv = pytest.importorskip("pyulog.ulog2csv").convert_ulog2csv
 SAMPLE = "px4/sample_logging_tagged_and_default_params.ulg"
 
 

@@ -23,7 +23,7 @@ from constrained_cov_ros.report.run_report import FIGURES
 _TOTALS = ("estimates", "dropped", "rejected", "matched")
 # The factor comes last, so that programs which count the columns of 0.2.0 keep working.
 _COLUMNS = ("bag", "name", "verdict", *[*FIGURES][1:], "reason", "error", "factor")
-_OWN_FILES = ("report.html", "summary.json", "bags.csv")
+OWN_FILES = ("report.html", "summary.json", "bags.csv")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ def report_fleet(
             template,
             sources=replace(run, path=run.path.absolute(), folder=run.folder.absolute()),
             out=out / name,
+            baseline=None,
         )
         for run, name in zip(runs, _folder_names(runs), strict=True)
     ]
@@ -59,7 +60,10 @@ def report_fleet(
         if not entry["error"] and not (out / entry["name"] / "report.html").exists():
             entry["warnings"].append(f"its report is on a worker that does not share {out}")
     contributions = [outcome.contribution if pools else None for outcome in outcomes]
-    summary = _summary(entries, pool(entries, contributions, MonitorSettings(**template.monitor)))
+    settings = MonitorSettings(**template.monitor)
+    summary = _summary(entries, pool(entries, contributions, settings))
+    if template.baseline:
+        summary["baseline"] = template.baseline.compare(summary, settings)
     with new_table(out / "bags.csv", _COLUMNS) as table:
         for entry in entries:
             table.add(entry[column] for column in _COLUMNS)
@@ -69,7 +73,7 @@ def report_fleet(
 
 def _folder_names(runs: Sequence[Sources]) -> list[str]:
     """Distinct even where the file system ignores case."""
-    names, taken = [], set(_OWN_FILES)
+    names, taken = [], set(OWN_FILES)
     compares_topics = len({run.topics.get("estimate", "") for run in runs}) > 1
     for run in runs:
         path = run.path.resolve()

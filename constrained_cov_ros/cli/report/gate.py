@@ -3,11 +3,13 @@
 import math
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from constrained_cov_ros.cli.report.pooling import convictions
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.report.baseline.words import UNKNOWN, WORSE, baseline_lines
 from constrained_cov_ros.report.run_report import FIGURES, verdict_line
 
 _VERDICTS = {
@@ -16,7 +18,7 @@ _VERDICTS = {
     "inconsistent": {"overconfident", "underconfident"},
     "unknown": {"unknown"},
 }
-_WORDS = (*_VERDICTS, "warning")
+_WORDS = (*_VERDICTS, "warning", WORSE)
 _BOUNDED = (*FIGURES, "episodes")
 _RELATIONS = {">": operator.gt, "<": operator.lt, ">=": operator.ge, "<=": operator.le}
 
@@ -26,6 +28,9 @@ class Condition:
     subject: str  # a word, or a figure that has a relation and a bound
     relation: str = ""
     bound: float = math.nan
+
+    def __str__(self) -> str:
+        return f"{self.subject}{self.relation}{self.bound:g}" if self.relation else self.subject
 
     def breach(self, summary: Mapping[str, Any]) -> str:
         """Empty if the run passes."""
@@ -59,11 +64,53 @@ def _parse(text: str) -> Condition:
     )
 
 
-def verdict_conditions(conditions: Iterable[Condition]) -> list[Condition]:
-    return [condition for condition in conditions if condition.subject in _VERDICTS]
+@dataclass(frozen=True)
+class Check:
+    """One condition, held against one run, one pool of runs, or the baseline.
+
+    Attributes:
+        prefix: Names the run, where there are several.
+        breach: Why it failed. It is empty if it passed.
+        is_undecided: Whether it passed only because the run has no verdict.
+    """
+
+    run: str
+    prefix: str
+    name: str
+    breach: str
+    finding: str
+    is_error: bool = False
+    is_undecided: bool = False
 
 
-def breaches(conditions: Iterable[Condition], summary: Mapping[str, Any]) -> list[str]:
+def usual_conditions(summary: Mapping[str, Any]) -> list[Condition]:
+    """Return what a test report shows if --fail-on names nothing."""
+    return parse_conditions(["inconsistent", *[WORSE] * ("baseline" in summary)])
+
+
+def checks_of(
+    conditions: Sequence[Condition], summary: Mapping[str, Any], name: str
+) -> list[Check]:
     """A bag that could not be read passes no condition."""
-    found = (summary.get("error") or condition.breach(summary) for condition in conditions)
-    return [breach for breach in dict.fromkeys(found) if breach]
+    checks, by_text = [], {str(condition): condition for condition in conditions}
+    for entry in summary.get("bags", [summary]):
+        run = entry.get("name", name)
+        prefix, line = f"{run}: " * ("bags" in summary), verdict_line(entry)
+        if entry.get("error"):
+            checks += [Check(run, prefix, "readable", entry["error"], line, True)] * bool(
+                conditions
+            )
+            continue
+        for text, condition in by_text.items():
+            if condition.subject != WORSE:
+                is_undecided = text in _VERDICTS and entry["verdict"] == "unknown"
+                breach = condition.breach(entry)
+                checks.append(Check(run, prefix, text, breach, line, is_undecided=is_undecided))
+    for found in convictions(summary.get("pooled", [])):
+        for text in (text for text in by_text if text in _VERDICTS):
+            run = f"pool of {found['estimator']}"
+            checks.append(Check(run, "", text, by_text[text].breach(found), verdict_line(found)))
+    if WORSE in by_text:
+        line, fails = baseline_lines(summary)[0], summary["baseline"]["outcome"] in (WORSE, UNKNOWN)
+        checks.append(Check(name, "", WORSE, line * fails, line))
+    return checks

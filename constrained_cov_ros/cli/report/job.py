@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from constrained_cov_ros.advice import advise
+from constrained_cov_ros.cli.report.next_step import next_steps
 from constrained_cov_ros.cli.report.recording import Recording, Sources, open_recording
 from constrained_cov_ros.cli.report.sources import path_and_topic
 from constrained_cov_ros.consistency.assessment import Assessment
@@ -17,6 +18,9 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.examination import Examination, can_examine, examine
 from constrained_cov_ros.io import exports
 from constrained_cov_ros.io.bags.writer import new_bag
+from constrained_cov_ros.report.baseline.comparison import Baseline
+from constrained_cov_ros.report.baseline.intervals import Intervals
+from constrained_cov_ros.report.fix_types import FixTypes, fix_type_warnings
 from constrained_cov_ros.report.page import Link, Section
 from constrained_cov_ros.report.run_report import write_run_report
 from constrained_cov_ros.sparse import Limits
@@ -33,6 +37,7 @@ class Job:
     write_bag: bool = False
     overwrite: bool = False
     storage: str = "mcap"
+    baseline: Baseline | None = None
 
 
 def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any], Run]:
@@ -41,7 +46,11 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(job.sources, settings))
         pipeline = Pipeline(settings, Limits(**job.limits))
-        _export(recording.play(pipeline, show_progress=show_progress), job, settings, stack)
+        intervals, types = Intervals(settings.error_bound), FixTypes(*recording.estimates.fix_types)
+        played = recording.play(pipeline, show_progress=show_progress)
+        for assessment in _exported(played, job, settings, stack):
+            intervals.add(assessment.samples)
+            types.add(assessment)
         run, aligned = pipeline.outcome(), recording.aligned
         examination = _examination(pipeline, recording.warnings)
         details = {
@@ -55,6 +64,8 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
                 **job.limits,
             },
             "alignment": aligned.as_dict() if aligned else None,
+            "intervals": intervals.of(run),
+            "fix_types": (by_type := types.findings(run)),
         }
         summary = write_run_report(
             job.out,
@@ -66,18 +77,19 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
                 recording.introduction,
                 *recording.topics.remarks,
                 *([aligned.note] if aligned else []),
-                *_hints(pipeline, run),
+                *next_steps(job.sources, job.monitor, recording, pipeline, run),
             ],
-            warnings=list(dict.fromkeys(recording.warnings)),
+            warnings=[*dict.fromkeys(recording.warnings), *fix_type_warnings(by_type, run)],
             details=details,
             appendix=_appendix(recording, job),
+            baseline=job.baseline,
         )
     return summary, run
 
 
-def _export(
+def _exported(
     assessments: Iterator[Assessment], job: Job, settings: MonitorSettings, stack: ExitStack
-) -> None:
+) -> Iterator[Assessment]:
     """The files are written as the run goes, and appear when `stack` closes without an error."""
     outputs = None
     _require_inputs_safe(job)
@@ -89,6 +101,7 @@ def _export(
         exports.write_samples(table, assessment)
         if outputs:
             exports.write_outputs(outputs, assessment, settings)
+        yield assessment
 
 
 def _require_inputs_safe(job: Job) -> None:
@@ -108,21 +121,6 @@ def _examination(pipeline: Pipeline, warnings: list[str]) -> Examination | None:
         except ConstrainedCovError as error:
             warnings.append(f"the last estimate's factors could not be examined: {error}")
     return None
-
-
-def _hints(pipeline: Pipeline, run: Run) -> list[str]:
-    """How to get a verdict, where truth is there but could not be used."""
-    if run.accuracy.matched or pipeline.matcher is None:
-        return []
-    if pipeline.settings.truth_frame:
-        frames = pipeline.truth.transforms.frames
-        return [f"The bag's TF has the frames: {', '.join(frames) or 'none'}."]
-    if pipeline.matcher.source.obstacle:
-        return [
-            "If the two frames coincide, pass -p 'truth_frame_offset:=[0,0,0]'. "
-            "To fit the offset, pass --align se3, or -p 'truth_fit:=[frame]'."
-        ]
-    return []
 
 
 def _appendix(recording: Recording, job: Job) -> list[Section]:

@@ -35,7 +35,7 @@ class Recording:
     ) -> None:
         self._sources, self._subject, self._truth = sources, subject, other_truth
         self.topics, self.warnings = subject.topics, warnings
-        self.is_file = isinstance(subject, FileSubject)
+        self.is_file, self.estimates = isinstance(subject, FileSubject), subject.poses
         self.aligned: aligning.Aligned | None = None  # once it has been played
         self.implied: dict[str, Any] = {}  # the settings that a file's format brings
         self._truth_name = self.topics.roles.get("ground_truth", "")

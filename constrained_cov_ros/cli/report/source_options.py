@@ -17,12 +17,11 @@ _SETTINGS = (_ESTIMATOR.settings_type, MonitorSettings, Limits)
 _TOPIC_OPTIONS = {
     "estimate": (
         "--estimate",
-        "Estimate, Odometry or PoseWithCovarianceStamped; repeat it to compare several",
+        "a topic, a frame of TF or a track; repeat it to compare",
     ),
     "ground_truth": (
         "--truth",
-        "a pose topic, a trajectory file, another bag, BAG:TOPIC, or 'none'; "
-        "once, or once for each SOURCE",
+        "a topic, a file, a bag, BAG:TOPIC or 'none'; once, or once for each SOURCE",
     ),
     "landmark_truth": ("--landmark-truth", "true positions of landmarks, or 'none'"),
     **{
@@ -39,20 +38,21 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="SOURCE",
-        help="ROS 2 folder or file, ROS 1 bag, BAG:TOPIC, or trajectory file",
+        help="a bag, BAG:TOPIC, a table, or a GNSS or PX4 log",
     )
-    topics = parser.add_argument_group("topics, found in the bag unless given")
+    topics = parser.add_argument_group("topics", "These are found in the bag unless given.")
     for role, (option, meaning) in _TOPIC_OPTIONS.items():
-        topics.add_argument(
+        (parser if role in ("estimate", "ground_truth") else topics).add_argument(
             option, dest=role, action="append", default=[], metavar="TOPIC", help=meaning
         )
     topics.add_argument("--truth-frame", metavar="FRAME", help="take truth from this TF frame")
     topics.add_argument(
         "--tf", action="append", default=[], metavar="TOPIC", help="a TF topic to use; repeat it"
     )
-    options.add_start(parser)
-    options.add_duration(parser, "read only this long")
-    parser.add_argument(
+    reading = parser.add_argument_group("reading")
+    options.add_start(reading)
+    options.add_duration(reading, "read only this long")
+    reading.add_argument(
         "--align",
         type=str.lower,
         choices=ALIGNMENTS,

@@ -50,9 +50,9 @@ class BagSubject:
             )
         if self.topics.spare:
             own = self._own(find_transform_topics(bag, self._subject).used)
-            self.topics.remarks += truth_offer(
-                {topic: own.lead_to(frames_of(bag, topic)[0]) for topic in self.topics.spare}
-            )
+            follows = {topic: own.lead_to(frames_of(bag, topic)[0]) for topic in self.topics.spare}
+            self.topics.offered = [topic for topic in follows if not follows[topic]]
+            self.topics.remarks += truth_offer(follows)
         self._roles = topic_roles(roles, self._transforms.used)
         self.estimator_settings: dict[str, Any] = {}
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from constrained_cov_ros.report.fix_types import fix_type_lines
 from constrained_cov_ros.report.run_report import advice_lines, applies, twist_lines, verdict_line
 
 _ERRORS = {
@@ -24,6 +25,7 @@ def run_lines(summary: Mapping[str, Any]) -> list[str]:
     lines = [
         verdict_line(summary),
         *twist_lines(summary),
+        *fix_type_lines(summary),
         *advice_lines(summary),
         *summary["notes"],
     ]

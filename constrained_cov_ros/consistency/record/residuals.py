@@ -15,6 +15,7 @@ from constrained_cov_ros.consistency.statistics.evidence import Evidence
 from constrained_cov_ros.consistency.statistics.residuals import Residuals
 from constrained_cov_ros.consistency.verdict import FEWEST_TO_CONVICT, Bounds, Verdict, rule
 
+STEPS = "relative_position_rmse"
 _SPANS = MOTION | JOINT_MOTION
 
 
@@ -23,6 +24,7 @@ class RunEvidence:
         self._bounds = bounds
         self.evidence, self.bursts = Evidence(), BurstFinder(bounds.sigma_tolerance)
         self._motion: dict[str, MotionErrors] = defaultdict(MotionErrors)
+        self.steps = Evidence()  # in metres, which need no covariance
 
     def add(self, residuals: Residuals, recent: Evidence) -> None:
         if len(residuals) == 0:
@@ -32,6 +34,9 @@ class RunEvidence:
             self.bursts.add(residuals)
         elif residuals.channel in _SPANS:
             self._motion[residuals.channel].add(residuals.errors)
+            if _SPANS[residuals.channel] == SECOND:
+                moved = residuals.stamps, residuals.times, residuals.errors[:, :3]
+                self.steps.add(Residuals.unscaled(STEPS, *moved))
 
     def spans(self, *, drifts: bool) -> list[dict[str, Any]]:
         """Return the errors of the motion over each span, as plain data.

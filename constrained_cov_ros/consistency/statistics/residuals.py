@@ -37,6 +37,13 @@ class Residuals(Table):
     on_average: bool = False
 
     @classmethod
+    def unscaled(cls, channel: str, stamps: Ints, times: Ints, errors: Floats) -> "Residuals":
+        """Take errors in their own unit, as if every sigma were 1. NaN marks an unknown one."""
+        known = ~np.isnan(errors)
+        errors, units, axes = np.where(known, errors, 0), known * 1.0, "xyz"[: errors.shape[1]]
+        return cls(stamps, times, errors, units, units, errors, known.sum(1), channel, tuple(axes))
+
+    @classmethod
     def of(
         cls,
         channel: str,

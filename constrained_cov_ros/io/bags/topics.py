@@ -36,6 +36,7 @@ class Topics:
     roles: dict[str, str] = field(default_factory=dict)  # the topic for each of the nodes' inputs
     remarks: list[str] = field(default_factory=list)  # on what else could have been chosen
     spare: list[str] = field(default_factory=list)  # pose topics, where none was found for truth
+    offered: list[str] = field(default_factory=list)  # those of them that could be truth
 
 
 def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, SensorTopic]) -> Topics:
