@@ -77,6 +77,8 @@
     calibration_stamps: [""]
     calibration_marks: [""]
 
+    # A horizontal bound beyond this is an ERROR (m); 0 for none.
+    alert_limit: 0.0
     # The probability with which the error is within its bound.
     bound_probability: 0.99
     # From calibrate: factors on the Gaussian horizontal, vertical and heading bounds, and the

@@ -84,6 +84,12 @@ class Peer:
         self.diagnostic("")  # by its first status, the node has matched the subscriptions too
         return process
 
+    def listen(self, name, kind, qos=500):
+        """Subscribes to one more output of the covariance node."""
+        topic = f"constrained_cov/{name}"
+        inlet = self.node.create_subscription(kind, topic, self.heard[name].append, qos)
+        self.until(inlet.get_publisher_count)
+
     def close(self):
         for process in self.processes:
             stop_node(process)
@@ -137,7 +143,8 @@ class Peer:
     def settle(self):
         """Returns once the node has had time to take what was sent, on any topic."""
         self.heard["diagnostics"].clear()
-        self.until(lambda: len(self.heard["diagnostics"]) >= 2)
+        due = time.monotonic() + 1  # A change of level is reported at once.
+        self.until(lambda: len(self.heard["diagnostics"]) >= 2 and time.monotonic() > due)
 
     def call(self, kind, name, request):
         client = self.node.create_client(kind, f"constrained_cov/{name}")

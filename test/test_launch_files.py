@@ -67,10 +67,14 @@ def test_config_files_hold_every_default(name, kinds):
     assert written == {entry.name: entry.default for kind in kinds for entry in fields(kind)}
 
 
-def test_rviz_shows_orientation_about_fixed_axes():
+def test_rviz_opens_on_the_frame_and_the_topic_of_the_view():
+    pytest.importorskip("rclpy")
+    from constrained_cov_ros.ros.view.dashboard import FRAME
+
     config = yaml.safe_load((ROOT / "config/constrained_cov.rviz").read_text())
-    (pose,) = [d for d in config["Visualization Manager"]["Displays"] if "Covariance" in d]
-    assert pose["Covariance"]["Orientation"]["Frame"] == "Fixed"
+    manager = config["Visualization Manager"]
+    assert manager["Global Options"]["Fixed Frame"] == FRAME
+    assert [own["Topic"]["Value"] for own in manager["Displays"]] == ["constrained_cov/view"]
 
 
 AWAITED = {

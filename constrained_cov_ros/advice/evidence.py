@@ -49,7 +49,7 @@ def jumps(run: Run) -> list[Advice]:
         return []
     more = f" (the largest of {count} jumps)" if count > 1 else ""
     text = (
-        f"the estimate jumps by {figure(jump.metres)} m at {jump.time / SECOND:.1f} s, "
+        f"the estimate jumps by {figure(jump.size)} m at {jump.time / SECOND:.1f} s, "
         f"{figure(jump.sigmas)} times what its covariance allows{more}, so the covariance before "
         "the jump or after it is far too small"
     )

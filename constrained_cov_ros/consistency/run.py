@@ -132,7 +132,7 @@ class Run:
             return Judgement(Verdict.UNKNOWN, reason)
         if jump and not doubt:
             doubt = (
-                f"the estimate jumps by {figure(jump.metres)} m at {jump.time / SECOND:.1f} s, "
+                f"the estimate jumps by {figure(jump.size)} m at {jump.time / SECOND:.1f} s, "
                 "where there is no truth"
             )
         bursts = self.residuals.bursts.found

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from constrained_cov_ros.consistency.verdict import Bounds
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.geometry import AXES
+from constrained_cov_ros.geometry import AXES, TWIST_AXES
 from constrained_cov_ros.posterior.error_bounds import ErrorBound
 from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
 from constrained_cov_ros.settings import check_settings, setting
@@ -49,7 +49,7 @@ class MonitorSettings:
 
     planar: bool = setting(False, "Condition a plain pose, or RTAB-Map's graph, on level motion.")
     fixed_axes: tuple[str, ...] = setting(
-        (), "Condition a plain pose on these axes being fixed: x, y, z, roll, pitch or yaw."
+        (), "Condition a plain pose on fixed axes: x y z roll pitch yaw, or its twist's vx to wz."
     )
     fixed_values: tuple[float, ...] = setting((), "Where fixed_axes are fixed; zeros by default.")
     constraint_matrix: tuple[float, ...] = setting(
@@ -166,7 +166,7 @@ class MonitorSettings:
         check_settings(self)
         if self.recover == "named" and not any(self.recover_names):
             raise ConstrainedCovError("recover is 'named', but recover_names is empty")
-        self._require_among("fixed_axes", AXES)
+        self._require_among("fixed_axes", (*AXES, *TWIST_AXES))
         self._require_among("truth_axes", AXES)
         self._require_among("truth_fit", FITTABLE)
         self._require_numbers("fixed_values", len(self.fixed_axes))

@@ -11,6 +11,7 @@ from constrained_cov_ros.geometry.se2 import SE2
 from constrained_cov_ros.geometry.so3 import SO3, left_jacobian
 
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+TWIST_AXES = ("vx", "vy", "vz", "wx", "wy", "wz")
 PLANAR_AXES, OFF_PLANE_AXES = [0, 1, 5], [2, 3, 4]
 
 

@@ -6,17 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.arrays import diagonals
 from constrained_cov_ros.clock import NO_STAMP
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.explain.judgement import Judgement
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry import AXES
-from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE, Fields, header_fields, pose_fields
+from constrained_cov_ros.io.messages import (
+    ODOMETRY,
+    POSE_WITH_COVARIANCE,
+    Fields,
+    header_fields,
+    pose_fields,
+)
 from constrained_cov_ros.posterior.display import pose_covariances
 from constrained_cov_ros.posterior.marginals import WorldMarginals
 from constrained_cov_ros.posterior.posterior import Posterior
 
 _COUNTS = ("served", "skipped", "rejected", "lost")
+_FIXED = 1e-18  # the variance of an axis that a constraint fixes, as zero would mean unknown
 
 
 def covariances_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
@@ -35,6 +43,38 @@ def exact_pose_fields(posterior: Posterior, settings: MonitorSettings) -> Iterat
 def calibrated_pose_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
     if settings.is_calibrated and (newest := posterior.newest_poses()) is not None:
         yield from _pose_fields(posterior, newest.calibrated(*settings.calibration))
+
+
+def calibrated_odometry_fields(posterior: Posterior, settings: MonitorSettings) -> Iterator[Fields]:
+    """It stands in for the input, so an axis that is not estimated keeps the variance it had."""
+    plain = posterior.plain
+    if plain is None or plain.given.twists is None or plain.given.twist_covariances is None:
+        return
+    world = plain.world.calibrated(*settings.calibration)
+    marks = np.where(plain.stated, 0, diagonals(plain.given.covariances))
+    covariances = world.covariances + marks[:, :, None] * np.eye(6)
+    covariances += _FIXED * (plain.stated & (world.sigmas == 0))[:, :, None] * np.eye(6)
+    twist_covariances = plain.given.twist_covariances.copy()
+    for axis in settings.pose_constraints.fixed_twists:
+        twist_covariances[:, axis, axis] = _FIXED * twist_covariances.any(axis=(1, 2))
+    rows = zip(
+        world.poses.xyz_xyzw, covariances, plain.given.twists, twist_covariances, strict=True
+    )
+    for stamp, (pose, covariance, twist, twist_covariance) in zip(
+        posterior.stamps.tolist(), rows, strict=True
+    ):
+        linear, angular = (
+            dict(zip("xyz", part, strict=True)) for part in twist.reshape(2, 3).tolist()
+        )
+        yield {
+            "header": header_fields(stamp, posterior.frame_id),
+            "child_frame_id": posterior.child_frame_id,
+            "pose": {"pose": pose_fields(pose), "covariance": covariance.ravel()},
+            "twist": {
+                "twist": {"linear": linear, "angular": angular},
+                "covariance": twist_covariance.ravel(),
+            },
+        }
 
 
 def _pose_fields(posterior: Posterior, world: WorldMarginals) -> Iterator[Fields]:
@@ -128,5 +168,6 @@ OUTPUTS = {
     "covariances": Output("constrained_cov_msgs/msg/Covariances", covariances_fields),
     "pose": Output(POSE_WITH_COVARIANCE, exact_pose_fields),
     "calibrated_pose": Output(POSE_WITH_COVARIANCE, calibrated_pose_fields),
+    "calibrated_odometry": Output(ODOMETRY, calibrated_odometry_fields),
     "consistency": Output("constrained_cov_msgs/msg/Consistency", consistency_fields, True),
 }

@@ -28,6 +28,7 @@ class PlainPoses(Table):
     stamps: Ints
     world: WorldMarginals
     twists: Twists
+    given: Poses  # as they came, but with their twists conditioned
     conditioned: Conditioned
     stated: Bools  # the axes that came with a variance
     loose: Bools  # those that came marked as not estimated
@@ -98,7 +99,7 @@ class PoseReader:
     def read(self, poses: Poses) -> tuple[PlainPoses, NDArray[np.object_]]:
         """Return the poses that can be used, and for every pose why it cannot, or ""."""
         started = time.perf_counter()
-        faults = _pose_faults(poses)
+        faults, poses = _pose_faults(poses), self._constraints.on_twists(poses)
         values = np.where((faults == "")[:, None], poses.xyz_xyzw, SE3.identity().xyz_xyzw)
         given = SE3.of(values[:, :3], SO3.normalised(values[:, 3:]))
 
@@ -137,6 +138,7 @@ class PoseReader:
             poses.stamps,
             WorldMarginals(given, covariances, estimated, kinds),
             self._twists(poses, spare),
+            poses,
             conditioned,
             read.stated,
             marked,

@@ -1,12 +1,15 @@
 """Conditions many plain poses at once on the constraints that the settings give."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints
-from constrained_cov_ros.geometry import AXES, SE3, wrap
+from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints, outer
+from constrained_cov_ros.geometry import AXES, SE3, TWIST_AXES, wrap
+from constrained_cov_ros.posterior.plain_covariance import read_covariances
+from constrained_cov_ros.posterior.poses import Poses
+from constrained_cov_ros.posterior.whitening import restricted
 from constrained_cov_ros.table import Table
 
 _ROUND_OFF = 100 * EPSILON  # of a 6 x 6 singular value decomposition, with room to spare
@@ -33,6 +36,8 @@ class PoseConstraints:
         self, fixed: Mapping[str, float], matrix: Sequence[float], rhs: Sequence[float]
     ) -> None:
         """`fixed` holds the values of single axes, and `matrix` six numbers for each other row."""
+        self.fixed_twists = {TWIST_AXES.index(a): fixed[a] for a in fixed if a in TWIST_AXES}
+        fixed = {axis: value for axis, value in fixed.items() if axis not in TWIST_AXES}
         general = np.reshape(np.array(matrix, dtype=float), (-1, 6))
         axes = np.array([AXES.index(axis) for axis in fixed], dtype=np.int64)
         self._rows = np.vstack([np.eye(6)[axes], general])
@@ -62,6 +67,24 @@ class PoseConstraints:
             )
             _project(result, rows, jacobians, residuals)
         return result
+
+    def on_twists(self, poses: Poses) -> Poses:
+        """Condition the twists on their fixed axes. One that came with no variance is just set."""
+        if not self.fixed_twists or poses.twists is None or poses.twist_covariances is None:
+            return poses
+        values, given = poses.twists.copy(), poses.twist_covariances
+        read = read_covariances(given, np.inf)
+        is_sound = read.stated & np.isfinite(values) & (read.faults == "")[:, None]
+        joint, free = restricted(read.matrices, is_sound), np.ones((len(poses), 6), bool)
+        for axis, target in self.fixed_twists.items():
+            column, variance = joint[:, :, axis], joint[:, axis, axis, None]
+            gains = np.divide(column, variance, out=np.zeros_like(column), where=variance > 0)
+            values += gains * np.nan_to_num(target - values[:, axis, None])
+            joint = joint - gains[:, :, None] * column[:, None, :]
+            values[:, axis], free[:, axis] = target, False
+        changed = outer(is_sound) & (is_sound & ~free).any(axis=1)[:, None, None]
+        covariances = restricted(np.where(changed, joint, given), free)
+        return replace(poses, twists=values, twist_covariances=covariances)
 
     def _linearised(self, poses: SE3, applies: Bools) -> tuple[Floats, Floats, Bools]:
         jacobians = self._rows * applies[:, :, None]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.sparse import _kernel
@@ -53,8 +52,3 @@ def whiten(errors: Floats, covariances: Floats) -> Whitened:
 def restricted(covariances: Floats, axes: Bools) -> Floats:
     """Return the covariances with zeros on every other axis."""
     return np.where(outer(axes), covariances, 0.0)
-
-
-def beyond_3_sigma(values: Floats, dof: Ints) -> Bools:
-    """Whether each NEES is as unlikely as a scalar error of more than three sigmas."""
-    return (dof > 0) & (chdtrc(np.maximum(dof, 1), values) < chdtrc(1, 9))

@@ -18,13 +18,16 @@ from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.io.graphs.stream import NODE_EVENT
 from constrained_cov_ros.ros.conversion import filled, is_installed
-from constrained_cov_ros.ros.diagnostics import Diagnostics, Input
+from constrained_cov_ros.ros.estimate_topic import EstimateTopic
+from constrained_cov_ros.ros.health import PERIOD, HealthCheck, Input
+from constrained_cov_ros.ros.heartbeat import Heartbeat
 from constrained_cov_ros.ros.input_topic import InputTopic, NodeEventTopic
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
 from constrained_cov_ros.ros.parameters import declare
 from constrained_cov_ros.ros.runtime import Process, run_process
 from constrained_cov_ros.ros.transform_listener import TransformListener
+from constrained_cov_ros.ros.view.viewers import Viewers
 from constrained_cov_ros.ros.worker import Worker
 from constrained_cov_ros.sparse import Limits
 
@@ -41,16 +44,18 @@ class CovarianceNode(Process):
         settings = self._settings = declare(self, NodeSettings)
         monitor = declare(self, MonitorSettings)
         pipeline = Pipeline(monitor, declare(self, Limits))
-        outputs = Outputs(self, settings, monitor)
-        worker = self._worker = Worker(pipeline, outputs, settings, self.get_logger())
+        self._outputs, self._viewers = Outputs(self, monitor), Viewers(self, settings, monitor)
+        worker = self._worker = Worker(
+            pipeline, self._outputs, self._viewers, settings, self.get_logger()
+        )
         if settings.report_directory:
             require_writable_folder(Path(settings.report_directory))
 
         depth = max(settings.queue_size, _ESTIMATE_DEPTH)
-        estimates = InputTopic(self, "estimate", worker.inbox, depth, eager=True)
+        estimates = self._estimates = EstimateTopic(self, worker.inbox, depth)
         self._truth = InputTopic(self, "ground_truth", worker.inbox, _TRUTH_DEPTH)
         landmarks = InputTopic(self, "landmark_truth", worker.inbox, 1, latched=True)
-        self._inputs = [estimates, self._truth, landmarks]
+        self._inputs: list[InputTopic] = [estimates, self._truth, landmarks]
         if is_installed(NODE_EVENT):
             self._inputs.append(NodeEventTopic(self, worker.inbox, estimates))
         self._transforms = TransformListener(self, worker, is_truth=bool(monitor.truth_frame))
@@ -63,10 +68,9 @@ class CovarianceNode(Process):
             callback_group=ReentrantCallbackGroup(),
         )
         problems: list[Input] = [estimates, self._truth, self._transforms]
-        diagnostics = Diagnostics(
-            self, worker, estimates, problems, settings.stale_timeout, monitor.sigma_tolerance
-        )
-        self.every(1.0, diagnostics.publish)
+        self._health = HealthCheck(self, worker, estimates, problems, settings, monitor)
+        self._heartbeat = Heartbeat(self, worker, monitor.error_bound)
+        self.every(PERIOD, self._beat)
         self.every(0.2, self._adapt)
         self.every(0.05, self._publish_progress)
         gc.freeze()  # or each full collection walks all imports, and outlasts several estimates
@@ -80,8 +84,14 @@ class CovarianceNode(Process):
         for subscription in self._inputs:
             subscription.adapt()
         self._transforms.adapt()
+        self._outputs.latch(self._estimates.takes_history)
         if self._truth.publishers and not had_truth:
             self._worker.expect_truth()
+
+    def _beat(self) -> None:
+        health = self._health.check()
+        self._heartbeat.publish(health)
+        self._viewers.show(health.caption)
 
     def _publish_progress(self) -> None:
         if self._progress.get_subscription_count():

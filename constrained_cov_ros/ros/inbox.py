@@ -36,7 +36,6 @@ class Inbox:
         self._jobs: deque[Callable[[], None]] = deque()
         self._overtaken: deque[Message] = deque(maxlen=_MOST_POSES)  # a graph's, still needed
         self._skipped = self._overflowed = 0
-        self.is_event_driven = False  # whether estimates come only when something changes
         self.estimates_received = self.estimates_lost = 0
         self.last_estimate_at: float | None = None
         self.awaits_truth = False  # if not, truth does not wake the worker
@@ -44,7 +43,7 @@ class Inbox:
         self.is_answered = threading.Event()  # the latest whole estimate's covariances are out
         self.is_urgent = threading.Event()  # the work should not wait for more to gather
 
-    def put(self, source: Input, data: Any, *, is_latched: bool = False) -> None:
+    def put(self, source: Input, data: Any) -> None:
         with self._lock:
             now, queue = time.monotonic_ns(), self._others
             if source.role == "estimate":
@@ -52,7 +51,6 @@ class Inbox:
                 self.estimates_received += 1
                 self.last_estimate_at = now / 1e9
                 self._skipped += len(queue) == queue.maxlen
-                self.is_event_driven = source.is_graph or is_latched
                 if len(queue) == queue.maxlen and queue[0][0].is_graph:
                     self._overtaken.append(queue[0])
             else:

@@ -58,7 +58,7 @@ class InputTopic(AdaptiveSubscription):
         source = self._inputs[self.type_name]
         if source.role == "estimate" and not source.is_graph:
             self._inbox.estimates_lost = self.lost
-        self._inbox.put(source, serialized, is_latched=self.is_latched)
+        self._inbox.put(source, serialized)
         self.received += 1
 
 

@@ -14,6 +14,7 @@ _HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # Humble's callbacks 
 
 
 class _Offer(NamedTuple):
+    topic: str
     type_name: str
     is_best_effort: bool
     is_latched: bool
@@ -23,7 +24,7 @@ class AdaptiveSubscription:
     """Reliable, unless a publisher is best-effort. Call `adapt` now and then.
 
     With `eager`, it subscribes to the first of `types` before any publisher is known. With
-    `latched`, it gets the old messages of every latched publisher, and new ones perhaps twice.
+    `latched`, it gets the old messages of every latched publisher.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class AdaptiveSubscription:
         latched: bool = False,
         eager: bool = False,
     ) -> None:
-        self._node, self._topic, self._types, self._callback = node, topic, types, callback
+        self._node, self._types, self._callback = node, types, callback
         self._depth, self._raw, self._latched = depth, raw, latched
         self._subscriptions: dict[_Offer, Any] = {}
         self.type_name = ""
@@ -46,16 +47,18 @@ class AdaptiveSubscription:
         self.publishers = 0
         self.lost = 0  # messages that a lone publisher sent, and that never arrived
         self._numbers: dict[_Offer, int] = {}  # DDS's, of the latest message
+        self._heard: dict[int, _Offer] = {}  # the hashes of messages that may yet come again
+        self.is_latched = False  # whether the latest message was from a latched publisher
         self.problem = ""
         if eager or len(types) == 1:
-            self._subscribe({_Offer(types[0], False, False)})
+            self._subscribe({_Offer(self.name, types[0], False, False)})
 
     @property
     def best_effort(self) -> bool:
         return any(offer.is_best_effort for offer in self._subscriptions)
 
     @property
-    def is_latched(self) -> bool:
+    def takes_history(self) -> bool:
         return any(offer.is_latched for offer in self._subscriptions)
 
     def depth_for(self, type_name: str) -> int:
@@ -84,12 +87,12 @@ class AdaptiveSubscription:
 
         def matching(group: list[Any], is_latched: bool) -> _Offer:
             is_best_effort = any(p.reliability == ReliabilityPolicy.BEST_EFFORT for p in group)
-            return _Offer(type_name, is_best_effort, is_latched)
+            return _Offer(self.name, type_name, is_best_effort, is_latched)
 
         latched = [p for p in policies if p.durability == DurabilityPolicy.TRANSIENT_LOCAL]
         if len(latched) == len(policies):
             return {matching(policies, self.takes_latched(type_name))}
-        history = {matching(latched, True)} if latched and self._latched else set()
+        history = {matching(latched, True)} if latched and self.takes_latched(type_name) else set()
         return {matching(policies, False), *history}
 
     def _subscribe(self, offers: set[_Offer]) -> None:
@@ -102,15 +105,28 @@ class AdaptiveSubscription:
             if offer.is_latched:
                 qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
             self._numbers.pop(offer, None)
-            callback = partial(self._count_and_call, offer) if _HAS_MESSAGE_INFO else self._callback
+            callback = partial(
+                self._count_and_pass_on if _HAS_MESSAGE_INFO else self._pass_on, offer
+            )
             self._subscriptions[offer] = self._node.create_subscription(
-                message_class(offer.type_name), self._topic, callback, qos, raw=self._raw
+                message_class(offer.type_name), offer.topic, callback, qos, raw=self._raw
             )
 
-    def _count_and_call(self, offer: _Offer, message: Any, info: dict[str, Any]) -> None:
+    def _count_and_pass_on(self, offer: _Offer, message: Any, info: dict[str, Any]) -> None:
         """Count a gap in the messages' numbers, unless several publishers' numbers are mixed."""
         number = info.get("publication_sequence_number") or 0
         gap, self._numbers[offer] = number - self._numbers.get(offer, number) - 1, number
         if gap > 0 and max(self.publishers, self._node.count_publishers(self.name)) == 1:
             self.lost += gap
-        self._callback(message)
+        self._pass_on(offer, message)
+
+    def _pass_on(self, offer: _Offer, message: Any) -> None:
+        """Beside a volatile publisher, a latched one's new messages reach both subscriptions."""
+        is_repeat = False
+        if self._raw and len(self._subscriptions) > 1:
+            is_repeat = self._heard.setdefault(key := hash(message), offer) != offer
+            if is_repeat or len(self._heard) > self.depth_for(offer.type_name):
+                del self._heard[key if is_repeat else next(iter(self._heard))]
+        self.is_latched = offer.is_latched or is_repeat
+        if not is_repeat:
+            self._callback(message)

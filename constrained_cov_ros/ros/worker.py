@@ -14,6 +14,7 @@ from constrained_cov_ros.consistency.record.coverage import Counts
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.truth.interpolation import SLOWEST
 from constrained_cov_ros.consistency.verdict import Verdict
+from constrained_cov_ros.consistency.watch import Newest, PoseWatch
 from constrained_cov_ros.io.feed import Result, feed
 from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.ros.adviser import Adviser
@@ -22,6 +23,7 @@ from constrained_cov_ros.ros.examiner import Examiner
 from constrained_cov_ros.ros.inbox import Delivery, Inbox
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
+from constrained_cov_ros.ros.view.viewers import Viewers
 from constrained_cov_ros.terminal_text import printable
 
 _IDLE_SECONDS = 0.05
@@ -38,6 +40,7 @@ class Status:
 
     counts: Counts = field(default_factory=Counts)
     posterior: Posterior | None = None
+    newest: Newest | None = None
     assessment: Assessment | None = None
     waiting: int = 0
     rejection: str = ""  # the latest
@@ -45,16 +48,26 @@ class Status:
     wants_transforms: bool = False
     warnings: tuple[str, ...] = ()  # of the latest trouble with truth
 
+    @property
+    def judgement(self) -> Judgement | None:
+        return self.assessment.judgements[-1] if self.assessment else None
+
 
 class Worker:
     def __init__(
-        self, pipeline: Pipeline, outputs: Outputs, settings: NodeSettings, logger: Any
+        self,
+        pipeline: Pipeline,
+        outputs: Outputs,
+        viewers: Viewers,
+        settings: NodeSettings,
+        logger: Any,
     ) -> None:
         self.inbox = Inbox(settings.queue_size)
         self.adviser, self.examiner = Adviser(logger), Examiner(logger)
         self.status = Status(wants_transforms=pipeline.truth.wants_transforms)
         self._pipeline, self._outputs, self._settings = pipeline, outputs, settings
-        self._logger = logger
+        self._logger, self._viewers, self._watch = logger, viewers, PoseWatch(pipeline.settings)
+        self._arrived_at = 0.0  # of the newest estimate that was taken
         self._run_before_a_long_solve = pipeline.outcome()
         self._looked_at = self._estimate_at = self._truth_at = 0.0  # when each was last taken
         self._progress_at = 0.0  # since when the oldest estimate has waited for truth
@@ -112,6 +125,8 @@ class Worker:
             self._copy_due = now + _COPY_PERIOD
         if "estimate" in roles:
             self._estimate_at = now
+            arrivals = (at for source, at, _ in delivery.messages if source.role == "estimate")
+            self._arrived_at = max(arrivals) / 1e9
         if roles - {"estimate"}:
             self._truth_at = now
         if not pipeline.waiting or pipeline.is_holding_truth:
@@ -125,21 +140,23 @@ class Worker:
                 if result.restarts:
                     self._logger.info("time jumped back: the live verdict and markers start afresh")
                 self._log_change(result.judgements[-1])
-                guarded(self._logger, self._outputs.assessed, result)
+                guarded(self._logger, self._outputs.publish, result)
+                guarded(self._logger, self._viewers.assessed, result)
                 self._publish_status(assessment=result)
             else:
                 if self._pipeline.waiting == len(result):  # a long solve is no wait for truth
                     self._progress_at = time.monotonic()
-                guarded(self._logger, self._outputs.solved, result)
+                guarded(self._logger, self._outputs.publish, result)
                 self.inbox.is_answered.set()
                 if self.status.posterior is None:
                     self._logger.info(printable(f"serving estimates in '{result.frame_id}'"))
-                self._publish_status(posterior=result)
+                guarded(self._logger, self._watch.add, result, self._arrived_at)
+                self._publish_status(posterior=result, newest=self._watch.newest)
         self._publish_status()
 
     def _log_change(self, judgement: Judgement) -> None:
-        last = self.status.assessment
-        if judgement.verdict != (last.judgements[-1].verdict if last else Verdict.UNKNOWN):
+        last = self.status.judgement
+        if judgement.verdict != (last.verdict if last else Verdict.UNKNOWN):
             self._logger.info(printable(f"now {judgement.verdict}: {judgement.reason}"))
 
     def _publish_status(self, **changes: Any) -> None:
@@ -160,7 +177,7 @@ class Worker:
         )
 
     def _follow_up(self) -> None:
-        now, pipeline, settings = time.monotonic(), self._pipeline, self._settings
+        pipeline, settings = self._pipeline, self._settings
         period = min(pipeline.truth.body.period, SLOWEST) / 1e9
         if (
             pipeline.waiting
@@ -176,14 +193,8 @@ class Worker:
             if any(is_silent.values()):
                 pipeline.settle(**is_silent)
                 self._pass_on(pipeline.assessments())
-        arrived_at, status, stale = self.inbox.last_estimate_at, self.status, ""
-        if status.is_failing:
-            stale = status.rejection
-        elif arrived_at is not None and now > arrived_at + settings.stale_timeout:
-            stale = "" if self.inbox.is_event_driven else "no new estimate"
-        self._outputs.mark_stale(stale)
         self.examiner.follow(pipeline)
-        self._outputs.mark_suspects(self.examiner.examination)
-        self._outputs.draw_if_due()
-        if status.assessment:
-            self.adviser.follow(pipeline, status.assessment.judgements[-1])
+        self._viewers.mark_suspects(self.examiner.examination)
+        self._viewers.draw_if_due()
+        if judgement := self.status.judgement:
+            self.adviser.follow(pipeline, judgement)

@@ -110,16 +110,16 @@ def test_damaged_fields(type_name):
 
 def test_damaged_bytes_through_rclpy_to_the_markers():
     pytest.importorskip("rclpy")
-    from constrained_cov_ros.ros import markers
+    from drawings import drawn_both_ways
+
     from constrained_cov_ros.ros.conversion import decoded
-    from constrained_cov_ros.ros.node_settings import NodeSettings
 
     outcomes = fuzzing.Outcomes()
     for seed, rng in fuzzing.rounds(150):
         data = fuzzing.damaged_bytes(serialize(messages.ESTIMATE, random_fields(rng)), rng)
         with outcomes.of(seed):
             assessment = serve(messages.read_estimate(decoded(data, messages.ESTIMATE)))
-            drawn = markers.draw(assessment, NodeSettings()).markers
+            drawn = [marker for drawing in drawn_both_ways([assessment]) for marker in drawing]
             assert np.isfinite([[p.x, p.y, p.z] for marker in drawn for p in marker.points]).all()
     outcomes.assert_both_happened()
 

@@ -114,7 +114,7 @@ def test_a_late_node_serves_an_estimator_that_is_killed_and_restarted(peer, neig
     killed_at = peer.node.get_clock().now().nanoseconds
     peer.heard["markers"].clear()
     peer.heard["diagnostics"].clear()
-    assert peer.diagnostic("no estimate on").level == DiagnosticStatus.WARN
+    assert peer.diagnostic("no estimate on").level == DiagnosticStatus.ERROR
     peer.next("markers", lambda array: "STALE" in array.markers[-1].text)
 
     neighbour("estimator")

@@ -48,7 +48,7 @@ def test_every_output_of_one_estimate(peer):
 
     assert len(peer.next("path").poses) == 1
     drawn = {m.ns: m for m in peer.next("markers").markers if m.action == Marker.ADD}
-    assert set(drawn) == {"poses", "true poses", "landmarks", "status"}
+    assert set(drawn) == {"poses", "true poses", "landmarks", "bound", "heading", "status"}
     assert max(point.x for point in drawn["landmarks"].points) == pytest.approx(3 + 3 * 0.5)
 
     np.testing.assert_allclose(peer.joint("b", "a").covariance, np.eye(4).ravel() / 4)
@@ -91,7 +91,7 @@ def test_truth_of_other_types_gives_a_verdict(peer, kind):
     for k in range(40):
         peer.send(one_pose(k))
     assert peer.next("consistency", lambda m: m.served == 40).verdict == Consistency.OVERCONFIDENT
-    assert peer.diagnostic("overconfident").level == DiagnosticStatus.WARN
+    assert peer.diagnostic("overconfident").level == DiagnosticStatus.ERROR
 
 
 def test_a_bad_message_is_named_and_the_next_is_served(peer):
@@ -102,7 +102,7 @@ def test_a_bad_message_is_named_and_the_next_is_served(peer):
     bad.information.data[2] = float("nan")
     peer.send(bad)
     assert peer.diagnostic("information is not finite").level == DiagnosticStatus.ERROR
-    peer.next("markers", lambda markers: "STALE: information" in status_line(markers))
+    peer.next("markers", lambda markers: "Estimate rejected: information" in status_line(markers))
 
     peer.send(pose_and_landmarks(3))
     consistency = peer.next("consistency", lambda m: stamp_of(m) == 3 * SECOND)
@@ -147,7 +147,7 @@ def test_the_publisher_helper_and_bounded_markers(peer):
 
     assert stamp_of(peer.next("covariances")) > 1e9 * SECOND
     assert len(peer.next("path").poses) == 7
-    assert sum(len(marker.points) for marker in peer.next("markers").markers) == 5 * 48
+    assert sum(len(m.points) for m in peer.next("markers").markers if m.ns == "poses") == 5 * 48
 
 
 def test_parameters_are_described_and_validated(peer, capfd):

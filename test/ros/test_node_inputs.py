@@ -56,13 +56,13 @@ def test_truth_from_tf(peer, request, monkeypatch):
     assert list(peer.next("consistency").nees) == pytest.approx([1])
 
 
-def test_a_failed_test_without_truth_is_a_warning(peer):
+def test_a_failed_test_without_truth_is_an_error(peer):
     peer.start_and_listen()
     peer.send(one_pose(1, cost=900.0, residual_count=103))
     consistency = peer.next("consistency")
     assert (consistency.verdict, consistency.basis) == (Consistency.OVERCONFIDENT, "self-tests")
     assert consistency.cost_per_dof == pytest.approx(9)
-    assert peer.diagnostic("cost is 9 per dof").level == DiagnosticStatus.WARN
+    assert peer.diagnostic("cost is 9 per dof").level == DiagnosticStatus.ERROR
 
 
 def large(megabytes, seconds, sequence):
@@ -128,9 +128,10 @@ def test_the_second_lap_of_a_looping_bag_equals_the_first(peer):
 
 def test_a_missing_clock_and_a_silent_estimator_are_reported(peer):
     peer.start_and_listen(use_sim_time=True, stale_timeout=1.0)
-    assert peer.diagnostic("nothing has arrived on /clock").level == DiagnosticStatus.WARN
-    peer.diagnostic("and it has no publisher")
+    assert peer.diagnostic("and it has no publisher").level == DiagnosticStatus.ERROR
     peer.send(one_pose(1))
-    peer.next("markers", lambda array: "STALE: no new estimate" in array.markers[-1].text)
+    warning = peer.next("diagnostics", lambda status: status.level == DiagnosticStatus.WARN)
+    assert "nothing has arrived on /clock" in warning.message
+    peer.next("markers", lambda array: "No estimate on" in array.markers[-1].text)
     peer.heard["diagnostics"].clear()
     assert "no publisher" not in peer.diagnostic(f"no estimate on /{peer.namespace}/est").message

@@ -51,8 +51,7 @@ def test_rtabmaps_latched_graph_is_served_and_may_rest(peer, install):
     outlet = peer.node.create_publisher(message_class(sent.MAP_GRAPH), "estimate", LATCHED)
     outlet.publish(message(sent.MAP_GRAPH, sent.map_graph(poses, links)))
     peer.start_and_listen(stale_timeout=0.2)
-    drawing = peer.next("markers").markers
-    assert "STALE" not in drawing[-1].text
+    peer.next("markers", lambda drawing: "STALE" not in drawing.markers[-1].text)
     peer.settle()
     assert "no estimate" not in peer.heard["diagnostics"][-1].message
     graph, values = hold(*between_factors(poses, links), 1)
@@ -133,7 +132,7 @@ def test_a_false_loop_is_named_and_drawn_in_red_and_the_noise_is_learnt(peer, in
     drawing = peer.next("markers", suspects)
     (red,) = suspects(drawing)
     assert red.scale.x > 5 * drawing.markers[0].scale.x
-    across = np.ptp([point.x for marker in drawing.markers for point in marker.points])
+    across = np.ptp([p.x for m in drawing.markers if m.ns == "estimated path" for p in m.points])
     assert drawing.markers[-1].scale.z >= max(across / 51, 0.3), "the text is legible on the map"
     assert (red.color.r, red.color.g, red.color.b) == (1, 0, 0)
     assert_close([[end.x, end.y] for end in red.points], [poses[20][:2], poses[150][:2]])

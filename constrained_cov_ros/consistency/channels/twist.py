@@ -8,12 +8,12 @@ from constrained_cov_ros.arrays import Floats, diagonals
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.channels.track import Track, Window
 from constrained_cov_ros.consistency.statistics.residuals import Residuals
+from constrained_cov_ros.geometry import TWIST_AXES
 from constrained_cov_ros.posterior.plain_covariance import NEAR_ZERO
 from constrained_cov_ros.posterior.whitening import restricted
 
 TWIST = "twist"
 TURNED_TWIST = "twist on the other axes"  # the world's, if it should be on the body's
-TWIST_AXES = ("vx", "vy", "vz", "wx", "wy", "wz")
 _STEP = SECOND // 10  # between the poses that are differenced; a shorter one adds more noise
 _REACH = 2  # such steps to each side
 

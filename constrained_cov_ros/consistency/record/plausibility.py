@@ -17,8 +17,9 @@ _AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Jump:
+    step: int
     time: int
-    metres: float
+    size: float  # m, or rad
     sigmas: float
 
 
@@ -65,8 +66,7 @@ class Plausibility:
             self.first_variances = rows.variances[0].copy()
         self.unchanged &= np.all(rows.variances == self.first_variances, axis=0)
         self._travel(rows.positions[start:])
-        if len(rows) > _FEWEST_BEFORE + 1:
-            self._find_jumps(rows, max(start - 1, _FEWEST_BEFORE))
+        self._find_jumps(rows, start - 1)
 
     def _travel(self, positions: Floats) -> None:
         milestone = positions[0] if self._milestone is None else self._milestone
@@ -81,18 +81,31 @@ class Plausibility:
         self._milestone = milestone
 
     def _find_jumps(self, rows: _Positions, first_step: int) -> None:
-        steps = np.diff(rows.positions, axis=0)
-        sizes, usual, _ = departures(rows.times, steps)
-        sizes = np.minimum(sizes, np.linalg.norm(steps, axis=1))  # a sudden stop is no jump
         sigmas = np.sqrt(rows.variances[:, :3].max(axis=1))
-        allowed = sigmas[:-1] + sigmas[1:]
-        jumped = sizes > np.maximum(np.maximum(usual, _FAR_BEYOND * allowed), _SMALLEST_JUMP)
-        for step in (np.flatnonzero(jumped[first_step:]) + first_step).tolist():
-            jump = Jump(
-                int(rows.times[step + 1]), float(sizes[step]), float(sizes[step] / allowed[step])
-            )
+        for jump in jumps(rows.times, np.diff(rows.positions, axis=0), sigmas, first_step):
             self.jumps += 1
             if self.largest_jump is None or jump.sigmas > self.largest_jump.sigmas:
                 self.largest_jump = jump
-            if self.unscored_jump is None and not rows.scored[step : step + 2].all():
+            if self.unscored_jump is None and not rows.scored[jump.step : jump.step + 2].all():
                 self.unscored_jump = jump
+
+
+def jumps(
+    times: Ints,
+    steps: Floats,
+    sigmas: Floats,
+    first_step: int,
+    smallest: Floats | float = _SMALLEST_JUMP,
+) -> list[Jump]:
+    """Return the steps from `first_step` on that neither the motion nor the sigmas explain."""
+    allowed, lengths = sigmas[:-1] + sigmas[1:], np.linalg.norm(steps, axis=1)
+    least, first_step = np.maximum(_FAR_BEYOND * allowed, smallest), max(first_step, _FEWEST_BEFORE)
+    if not np.any((lengths > least)[first_step:]):
+        return []
+    sizes, usual, _ = departures(times, steps)
+    sizes = np.minimum(sizes, lengths)  # a sudden stop is no jump
+    jumped = np.flatnonzero((sizes > np.maximum(usual, least))[first_step:]) + first_step
+    return [
+        Jump(step, int(times[step + 1]), float(sizes[step]), float(sizes[step] / allowed[step]))
+        for step in jumped.tolist()
+    ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from constrained_cov_ros.io.graphs import messages as graph_messages
 from constrained_cov_ros.io.graphs.messages import Cursor, Graph
 from constrained_cov_ros.io.graphs.rtabmap import Optimiser, rtabmap_graph
 from constrained_cov_ros.io.graphs.slam_toolbox import GrowingGraph
+from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE
 from constrained_cov_ros.posterior.estimate import Estimate
 
 POSE_GRAPH = "slam_toolbox/msg/PoseGraph"
@@ -24,6 +25,24 @@ NODE_EVENT_TOPIC = "new_node_event"
 def events_beside(topic: str) -> str:
     """slam_toolbox has its events in the namespace of its graph."""
     return topic[: topic.rfind("/") + 1] + NODE_EVENT_TOPIC
+
+
+class Substitute(NamedTuple):
+    topic: str
+    types: tuple[str, ...]
+    why: str
+
+
+def substitute_for(topic: str) -> Substitute | None:
+    """Return where the same robot's SLAM publishes, if not on this usual topic of its graph."""
+    robot, system, name = f"/{topic}".rsplit("/", 2)
+    if (system, name) == ("slam_toolbox", "pose_graph"):
+        why = "this release of slam_toolbox publishes no graph"
+        return Substitute(f"{robot[1:]}/pose", (POSE_WITH_COVARIANCE,), why)
+    if system == "rtabmap" and name in ("mapData", "mapGraph"):
+        why = "RTAB-Map runs with no namespace of its own"
+        return Substitute(f"{robot[1:]}/{name}", tuple(GRAPH_TYPES), why)
+    return None
 
 
 class GraphStream:
