@@ -1,8 +1,9 @@
 """setuptools commands for the kernel and the message package."""
 
+import shutil
 from pathlib import Path
 
-from message_package import built_messages, is_provided
+from message_package import HERE, built_messages, is_provided
 from setuptools import Distribution
 from setuptools.command.build_ext import build_ext
 
@@ -49,4 +50,16 @@ class InstallMessages(install_data):
                 for path in sorted(prefix.rglob("*"))
                 if path.is_file() and path.suffix != ".pyc"
             ]
+        if self.wheels:
+            self.data_files = [*self.data_files, self._launchers()]
         super().run()
+
+    def _launchers(self) -> tuple[str, list[str]]:
+        """colcon installs the programs where ROS looks for them. pip needs a launcher for each."""
+        folder = Path(self.get_finalized_command("build").build_base).resolve() / "launchers"
+        folder.mkdir(parents=True, exist_ok=True)
+        names = [line.split()[0] for line in self.distribution.entry_points["console_scripts"]]
+        copies = [shutil.copy(HERE.parent / "resource/launcher.sh", folder / n) for n in names]
+        for copy in copies:
+            copy.chmod(0o755)
+        return "lib/constrained_cov_ros", list(map(str, copies))

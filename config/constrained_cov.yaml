@@ -54,7 +54,7 @@
 
     # Constraints for Odometry and PoseWithCovarianceStamped. Planar is z = roll = pitch = 0.
     planar: false
-    # For example ["z", "yaw"] and [0.2, 0.0].
+    # For example ["z", "yaw"] and [0.2, 0.0]. A twist's axes are vx to wz: ["vy"] is no side slip.
     fixed_axes: [""]
     fixed_values: [""]
     # A (x y z roll pitch yaw) = b, with A given row by row.
@@ -65,8 +65,8 @@
     # What the rotation block is about: world (fixed axes), body, or euler (roll, pitch, yaw).
     rotation_covariance: world
 
-    # RTAB-Map's Optimizer/Strategy (gtsam or g2o) and Optimizer/GravitySigma (rad). `planar` above
-    # holds its nodes level, at the height of the first.
+    # RTAB-Map's Optimizer/Strategy (toro, g2o, gtsam or ceres) and Optimizer/GravitySigma (rad).
+    # `planar` above holds its nodes level, at the height of the first.
     rtabmap_optimizer: gtsam
     rtabmap_gravity_sigma: 0.3
 

@@ -1,6 +1,9 @@
 """Every refusal is a ConstrainedCovError."""
 
+import sys
+import sysconfig
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 WAY_OUT = (
@@ -81,4 +84,11 @@ def lacking(error: ModuleNotFoundError) -> str:
     if module in ("", "constrained_cov_ros"):
         raise error
     package = {"yaml": "pyyaml"}.get(module, module)
-    return f"this needs the Python package {package}: pip install {package}"
+    return f"this needs the Python package {package}: {pip_line(package)}"
+
+
+def pip_line(requirement: str) -> str:
+    """Ubuntu 24.04 and Debian 12 refuse a plain `pip install` outside a virtual environment."""
+    is_managed = Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists()
+    options = "--user --break-system-packages " * (is_managed and sys.prefix == sys.base_prefix)
+    return f"pip install {options}{requirement}"

@@ -67,8 +67,10 @@ class Peer:
             s for s in array.status if self.namespace in re.split("[/:]", s.name)
         ]
 
-    def start(self, module="covariance_node", **parameters):
-        self.processes.append(start_node(NODES[module], parameters, self._scratch, self.namespace))
+    def start(self, module="covariance_node", remappings=None, **parameters):
+        self.processes.append(
+            start_node(NODES[module], parameters, self._scratch, self.namespace, remappings)
+        )
         return self.processes[-1]
 
     def start_and_listen(self, **parameters):

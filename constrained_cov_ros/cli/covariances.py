@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.cli.graph_noise_options import Learnt
-from constrained_cov_ros.consistency.settings import MonitorSettings
+from constrained_cov_ros.consistency.settings import RTABMAP_OPTIMIZERS, MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph import PoseGraph, SolvedGraph, solve_graph
 from constrained_cov_ros.io.files import require_writable_folder, staged
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--estimate", metavar="TOPIC", help="the bag's graph, if it has several")
     parser.add_argument(
         "--rtabmap-optimizer",
-        choices=("gtsam", "g2o"),
+        choices=RTABMAP_OPTIMIZERS,
         help="the one that RTAB-Map ran (default: as the database says, else gtsam)",
     )
     parser.add_argument(

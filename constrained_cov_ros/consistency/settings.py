@@ -12,6 +12,7 @@ from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
 from constrained_cov_ros.settings import check_settings, setting
 
 FITTABLE = ("frame", "marker", "time")
+RTABMAP_OPTIMIZERS = ("toro", "g2o", "gtsam", "ceres")  # in the order of its Optimizer/Strategy
 USUAL_MAX_GAP = 0.25
 _POSE = "x y yaw, x y z roll pitch yaw, or x y z qx qy qz qw"
 
@@ -70,7 +71,7 @@ class MonitorSettings:
     rtabmap_optimizer: str = setting(
         "gtsam",
         "The one that RTAB-Map runs: each reads the links its way.",
-        choices=("gtsam", "g2o"),
+        choices=RTABMAP_OPTIMIZERS,
     )
     rtabmap_gravity_sigma: float = setting(
         0.3, "RTAB-Map's Optimizer/GravitySigma (rad); 0 ignores its gravity links.", 0, 1e3

@@ -37,7 +37,11 @@ def stop_signals() -> list[signal.Signals]:
 
 
 def start_node(
-    module: str, parameters: Mapping[str, Any], scratch: Path, namespace: str = ""
+    module: str,
+    parameters: Mapping[str, Any],
+    scratch: Path,
+    namespace: str = "",
+    remappings: Mapping[str, str] | None = None,
 ) -> subprocess.Popen[bytes]:
     """`module` is dotted, as ros.covariance_node. Ctrl-C reaches the parent alone."""
     arguments = [sys.executable, "-m", f"constrained_cov_ros.{module}", "--ros-args"]
@@ -47,6 +51,8 @@ def start_node(
         arguments += ["--params-file", str(path)]
     if namespace:
         arguments += ["-r", f"__ns:=/{namespace.strip('/')}"]
+    for name, topic in (remappings or {}).items():
+        arguments += ["-r", f"{name}:={topic}"]
     # The nodes already fill the cores between them.
     defaults = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "OPENBLAS_NUM_THREADS": "1"}
     if os.environ.get("ROS_DISTRO") == "humble":  # later ones warn of this variable

@@ -14,6 +14,7 @@ from bags import SIGMA, drive, write_ros2
 
 from constrained_cov_ros.cli.commands import NODES
 from constrained_cov_ros.consistency.settings import MonitorSettings
+from constrained_cov_ros.errors import pip_line
 
 ROOT = Path(__file__).parents[2]
 # What rosdep installs only through pip, or not at all.
@@ -65,6 +66,23 @@ def test_a_command_says_which_package_to_install():
     assert done.returncode == 2
     assert done.stderr.endswith(": pip install rosbags\n")
     assert len(done.stderr.splitlines()) == 1
+
+
+def test_an_old_rosbags_gets_the_line_that_this_python_accepts(tmp_path):
+    (tmp_path / "rosbags-0.10.4.dist-info").mkdir()
+    (tmp_path / "rosbags-0.10.4.dist-info/METADATA").write_text("Name: rosbags\nVersion: 0.10.4\n")
+    paths = os.pathsep.join([str(tmp_path), str(ROOT)])
+    line = command.refusal("report", "bag", env={**os.environ, "PYTHONPATH": paths})
+    (required,) = re.findall(r'"(rosbags.*?)"', (ROOT / "setup.py").read_text())
+    assert line.endswith(f"rosbags 0.10.4: {pip_line(repr(required))}\n")
+
+
+def test_a_python_that_the_system_manages_gets_the_options_that_pip_needs(tmp_path, monkeypatch):
+    monkeypatch.setattr("sysconfig.get_path", lambda _: str(tmp_path))
+    monkeypatch.setattr("sys.prefix", sys.base_prefix)
+    assert pip_line("rosbags") == "pip install rosbags"
+    (tmp_path / "EXTERNALLY-MANAGED").touch()
+    assert pip_line("rosbags") == "pip install --user --break-system-packages rosbags"
 
 
 @pytest.mark.parametrize("node", NODES)

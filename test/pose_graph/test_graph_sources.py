@@ -88,9 +88,65 @@ def test_a_database_says_whether_its_priors_count(command, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "width"), [("True", 3), ("1", 3), ("yes", 3), ("False", 6), ("0", 6)]
+)
+def test_a_flag_is_read_as_rtabmap_reads_it(command, tmp_path, text, width):
+    path = write_database(tmp_path / "db", *wander(8), "0.24.1", f"Reg/Force3DoF:{text}")
+    arrays, said = command(path)
+    assert arrays["covariances"].shape == (8, width, width)
+    assert "0.24.1, and is read as one from 0.23" in said
+
+
+@pytest.mark.parametrize(("strategy", "has_gravity"), [(0, False), (3, True)])
+def test_toro_and_ceres_leave_out_the_links_that_they_cannot_use(
+    command, tmp_path, strategy, has_gravity
+):
+    poses, links = wander(8, noise=0)
+    gravity = [(5, 5, 9, poses[5], np.eye(6))]
+    others = [(4, 4, 7, poses[4], np.eye(6)), (7, -3, 8, links[0][3], np.eye(6))]
+    parameters = f"Optimizer/Strategy:{strategy};Optimizer/PriorsIgnored:false"
+    path = write_database(tmp_path / "all", poses, links + gravity + others, "0.21.4", parameters)
+    arrays, said = command(path)
+    expected, _ = command(write_database(tmp_path / "used", poses, links + gravity * has_gravity))
+    assert_close(arrays["covariances"], expected["covariances"], 1e-6)
+    assert f"{3 - has_gravity} links are left out" in said
+
+
+def test_the_prior_of_a_deleted_node_is_left_out(command, tmp_path):
+    poses, links = wander(8)
+    expected, _ = command(write_database(tmp_path / "clean", poses, links))
+    prior = (20, 20, 7, poses[4], np.eye(6))
+    path = write_database(tmp_path / "db", {**poses, 20: poses[4]}, [*links, prior])
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("ALTER TABLE Node ADD weight DEFAULT 0")
+        database.execute("UPDATE Node SET weight = -9 WHERE id = 20")
+    arrays, _ = command(path)
+    assert_close(arrays["covariances"], expected["covariances"])
+
+
+@pytest.mark.parametrize("count", [1, 8])
+def test_the_node_that_a_parked_rtabmap_drops_is_no_warning(count):
+    poses, links = wander(8) if count > 1 else ({1: wander(8)[0][1]}, [])
+    solution = served({**poses, 57: poses[count]}, links)
+    assert solution.estimate.names[-1] == f"x{count}"
+    assert not any("no edge" in warning for warning in solution.warnings)
+
+
+def test_rtabmaps_export_has_its_own_tag_for_a_landmarks_pose(command, tmp_path):
+    edge = "1 2 1 0 0 0 0 0 1 " + " ".join(
+        map(str, np.diag([1, 2, 3, 4, 5, 6])[np.triu_indices(6)])
+    )
+    found = []
+    for tag in ("EDGE_SE3", "EDGE_SE3:QUAT"):
+        (tmp_path / "graph.g2o").write_text(f"PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\n{tag} {edge}\n")
+        found.append(command(tmp_path / "graph.g2o")[0]["covariances"])
+    assert_close(*found)
+    assert found[0][1, 0, 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("UPDATE Admin SET version = '0.24.0'", "0.24.0, which is newer"),
         ("UPDATE Admin SET version = '1.0.0'", "1.0.0, which is newer"),
         ("UPDATE Admin SET version = '0.9.0'", "0.9.0, which is older"),
         ("DELETE FROM Admin", "damaged (it states no version)"),

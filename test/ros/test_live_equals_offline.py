@@ -104,6 +104,7 @@ def test_the_node_and_the_command_agree_on_unruly_bags(peer, tmp_path, seed):
 
     lossless = {"queue_size": 1000, "truth_timeout": 600.0, "marker_rate": 0.0}
     node = peer.start_and_listen(report_directory=str(tmp_path / "live"), **lossless)
+    peer.listen("calibrated_odometry", message_class(messages.ODOMETRY))
     outlets = {
         topic: peer.outlet(role, message_class(kind))
         for topic, kind, _, _ in records[:2]
@@ -116,7 +117,8 @@ def test_the_node_and_the_command_agree_on_unruly_bags(peer, tmp_path, seed):
     peer.until(lambda: all(len(peer.heard[name]) >= len(written[name]) for name in written))
     assert stop_node(node) == 0
 
-    assert set(written) == {"covariances", "pose", "consistency"}
+    for_odometry = set() if seed % 2 else {"calibrated_odometry"}
+    assert set(written) == {"covariances", "pose", "consistency", *for_odometry}
     for name, expected in written.items():
         for number, pair in enumerate(zip(peer.heard[name], expected, strict=True)):
             assert_same(*pair, f"{name}[{number}]")

@@ -36,7 +36,7 @@ def test_diagnostics_name_the_group_its_scale_and_the_worst_factor(peer):
     assert (values["noise_group"], values["worst_factor"]) == ("gnss", "fix 101")
     assert float(values["noise_scale"]) == pytest.approx(4, rel=0.1)
     assert "contradict factor fix 101" in status.message
-    assert status.level == status.WARN
+    assert status.level == status.ERROR
 
     send(peer, network())
     peer.until(lambda: any("noise of" not in s.message for s in peer.heard["diagnostics"]))

@@ -4,6 +4,9 @@ import os
 
 import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from live import plain
+from scenes import planar
 
 pytest.importorskip("gtsam")
 
@@ -140,6 +143,27 @@ def test_a_false_loop_is_named_and_drawn_in_red_and_the_noise_is_learnt(peer, in
     outlet.publish(message(sent.MAP_GRAPH, sent.map_graph(poses, links, 2)))
     cleared = peer.next("markers", lambda drawing: not suspects(drawing)[0].points)
     assert suspects(cleared)[0].action == red.DELETE
+
+
+@pytest.mark.parametrize("system", ["slam_toolbox", "rtabmap"])
+def test_a_system_is_found_where_its_release_publishes(peer, install, system):
+    if system == "rtabmap":
+        install("rtabmap_msgs")
+        usual, actual, kind = "rtabmap/mapGraph", "mapGraph", message_class(sent.MAP_GRAPH)
+        estimate, why = message(sent.MAP_GRAPH, sent.map_graph(*wander())), "no namespace"
+    else:
+        usual, actual, kind = "slam_toolbox/pose_graph", "pose", PoseWithCovarianceStamped
+        estimate, why = plain(kind, 1, planar(), np.eye(6)), "publishes no graph"
+    peer.node.create_publisher(kind, f"other_robot/{actual}", 1)
+    peer.start(remappings={"estimate": usual}, stale_timeout=0.2)
+    peer.diagnostic(f"/{peer.namespace}/other_robot/{actual}")  # It is named, and not taken.
+    peer.outlet(actual, kind).publish(estimate)
+    peer.diagnostic("unknown")
+    peer.settle()
+    status = peer.heard["diagnostics"][-1]
+    assert status.level != status.ERROR, "it sends only when the robot moves"
+    assert f"/{peer.namespace}/{actual} is checked in place of" in status.message
+    assert why in status.message
 
 
 def test_a_missing_package_is_named(peer, install):

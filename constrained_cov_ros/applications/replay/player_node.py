@@ -27,8 +27,12 @@ try:
     from constrained_cov_ros.applications.replay.source import open_source
     from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
     from constrained_cov_ros.io.bags.reader import Bag
-except ModuleNotFoundError as error:
-    print("error:", lacking(error), file=sys.stderr)
+except (ModuleNotFoundError, ConstrainedCovError) as error:
+    print(
+        "error:",
+        lacking(error) if isinstance(error, ModuleNotFoundError) else error,
+        file=sys.stderr,
+    )
     sys.exit(2)
 
 _DEPTH = 2000

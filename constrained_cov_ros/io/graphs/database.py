@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, diagonals
+from constrained_cov_ros.consistency.settings import RTABMAP_OPTIMIZERS
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.geometry import SE3, SO3
@@ -20,6 +21,7 @@ from constrained_cov_ros.io.graphs.rtabmap import PRIOR, Optimiser, rtabmap_grap
 
 # The first with information matrices, and the last whose schema has been checked.
 _OLDEST, _NEWEST = (0, 13), (0, 23)
+_DELETED = -9  # the weight of such a node, which keeps its row and its prior
 _ORTHOGONAL = 1e-2  # versions before 0.15.2 let their rotation matrices drift
 
 
@@ -54,19 +56,19 @@ def _tables(database: sqlite3.Connection) -> set[str]:
 def _graph(database: sqlite3.Connection, given: dict[str, Any], planar: bool) -> PoseGraph:
     if missing := sorted({"Admin", "Link", "Node"} - _tables(database)):
         raise ConstrainedCovError(f"it is no RTAB-Map database: it has no table {missing[0]}")
-    _require_known_version(database)
+    remarks = _check_version(database)
     for table in ("Node", "Link"):
         require_few(database.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
     parameters = _parameters(database)
     nodes = database.execute("SELECT id, stamp, pose FROM Node").fetchall()
     links = _links(database)
+    links = links[~np.isin(links.ends, _deleted(database)).any(axis=1)]
     if len(links) == 0:
         raise ConstrainedCovError("it has no links, so nothing has a covariance")
-    remarks = []
-    if parameters.get("Optimizer/PriorsIgnored") == "true" and PRIOR in links.types:
+    if _is_set(parameters, "Optimizer/PriorsIgnored") and PRIOR in links.types:
         links = links[links.types != PRIOR]
         remarks.append("its priors are left out, as it was made with Optimizer/PriorsIgnored")
-    if parameters.get("Optimizer/LandmarksIgnored") == "true" and (links.ends < 0).any():
+    if _is_set(parameters, "Optimizer/LandmarksIgnored") and (links.ends < 0).any():
         links = links[(links.ends >= 0).all(axis=1)]
         remarks.append("its landmarks are left out, as it was made with Optimizer/LandmarksIgnored")
 
@@ -75,21 +77,26 @@ def _graph(database: sqlite3.Connection, given: dict[str, Any], planar: bool) ->
     placed = Nodes(ids, poses)[poses.any(axis=1) | np.isin(ids, links.ends)]
     stamps = node_stamps({row[0]: row[1] for row in nodes if isinstance(row[1], float)})
     optimiser = replace(_optimiser(parameters), **given)
+    if count := int(optimiser.ignores(links).sum()):
+        remarks.append(f"{count} links are left out, as {optimiser.name} does not use their kind")
     graph = rtabmap_graph(_with_landmarks(placed, links), links, stamps, optimiser, planar=planar)
     return replace(graph, remarks=tuple(remarks))
 
 
-def _require_known_version(database: sqlite3.Connection) -> None:
+def _check_version(database: sqlite3.Connection) -> list[str]:
+    """Return a remark on a newer version. Its tables have only ever gained columns."""
     (text,) = database.execute("SELECT version FROM Admin").fetchone() or [None]
     if not (numbers := re.match(r"(\d{1,9})\.(\d{1,9})", str(text))):
         raise sqlite3.DatabaseError("it states no version")
     version = int(numbers[1]), int(numbers[2])
-    if not _OLDEST <= version <= _NEWEST:
+    if version < _OLDEST or version[0] > _NEWEST[0]:
         age = "newer" if version > _NEWEST else "older"
         raise ConstrainedCovError(
             f"it is from RTAB-Map {text}, which is {age} than the versions that can be read, "
-            f"0.{_OLDEST[1]} to 0.{_NEWEST[1]}; record its mapData topic, and give that bag"
+            f"0.{_OLDEST[1]} and later ones of 0.x; record its mapData topic, and give that bag"
         )
+    remark = f"it is from RTAB-Map {text}, and is read as one from 0.{_NEWEST[1]}"
+    return [remark] if version > _NEWEST else []
 
 
 def _parameters(database: sqlite3.Connection) -> dict[str, str]:
@@ -100,14 +107,28 @@ def _parameters(database: sqlite3.Connection) -> dict[str, str]:
     return dict(re.findall(r"([^:;]+):([^;]*)", str(found[0]))) if found else {}
 
 
+def _is_set(parameters: dict[str, str], name: str) -> bool:
+    """RTAB-Map takes any text for true, except 0 and one with "false" in it."""
+    text = parameters.get(name, "false")
+    return text != "0" and "false" not in text.lower()
+
+
+def _deleted(database: sqlite3.Connection) -> list[int]:
+    if "weight" not in [column[1] for column in database.execute("PRAGMA table_info(Node)")]:
+        return []
+    rows = database.execute("SELECT id FROM Node WHERE weight <= ?", [_DELETED]).fetchall()
+    return _integers([number for (number,) in rows], "Node.id").tolist()
+
+
 def _optimiser(parameters: dict[str, str]) -> Optimiser:
     sigma = Optimiser.gravity_sigma
     with suppress(KeyError, ValueError):
         sigma = float(parameters["Optimizer/GravitySigma"].replace(",", "."))
+    strategies = {str(number): name for number, name in enumerate(RTABMAP_OPTIMIZERS)}
     return Optimiser(
-        "g2o" if parameters.get("Optimizer/Strategy") == "1" else "gtsam",
+        strategies.get(parameters.get("Optimizer/Strategy", ""), Optimiser.name),
         sigma if sigma > 0 else 0.0,
-        parameters.get("Reg/Force3DoF") == "true",
+        _is_set(parameters, "Reg/Force3DoF"),
     )
 
 

@@ -43,6 +43,8 @@ LAYOUTS = {
     # These are meant for landmarks, but RTAB-Map writes the second for poses too.
     "EDGE_PRIOR_XY": Layout("point", 2, 1, 2, 3, "information"),
     "EDGE_POINTXYZ_PRIOR": Layout("point", 3, 1, 3, 6, "information"),
+    # RTAB-Map's, for a landmark that has a rotation
+    "EDGE_SE3": Layout("motion", 3, 2, 7, 21, "information"),
     # TORO
     "VERTEX": Layout("pose", 2, 1, 3),
     "VERTEX2": Layout("pose", 2, 1, 3),

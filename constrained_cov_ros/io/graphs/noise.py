@@ -11,7 +11,7 @@ from constrained_cov_ros.io.graphs.lines import Table, fail
 # Each is an upper triangle, row by row, but for TORO's information: xx xy yy tt xt yt.
 # With "angles" it is information, over angles where g2o has a quaternion's components.
 FORMS = ("information", "angles", "sqrt-information", "covariance", "toro")
-QUATERNION_TAGS = ("EDGE_SE3:QUAT", "EDGE_SE3_PRIOR")
+QUATERNION_TAGS = ("EDGE_SE3:QUAT", "EDGE_SE3", "EDGE_SE3_PRIOR")
 
 _ROWS_FROM_TORO = [0, 1, 4, 2, 5, 3]
 _ROUND_OFF = 1e-5  # files commonly keep six digits

@@ -23,9 +23,24 @@ _SAME_LINK = 1e-3  # m and rad, between a link and the inverse of its twin
 class Optimiser:
     """Those of RTAB-Map's parameters that the links do not show."""
 
-    name: str = "gtsam"  # or "g2o": Optimizer/Strategy 2 or 1
+    name: str = "gtsam"  # one of RTABMAP_OPTIMIZERS, whose place there is its Optimizer/Strategy
     gravity_sigma: float = 0.3  # Optimizer/GravitySigma; 0 ignores gravity
     is_planar: bool = False  # Reg/Force3DoF
+
+    def ignores(self, links: Links) -> Bools:
+        """TORO and Ceres know neither priors nor landmarks, and TORO no gravity."""
+        if self.name not in ("toro", "ceres"):
+            return np.zeros(len(links), bool)
+        unknown = (PRIOR, GRAVITY) if self.name == "toro" else (PRIOR,)
+        return np.isin(links.types, unknown) | (links.ends < 0).any(axis=1)
+
+
+def without_dropped_node(nodes: Nodes, links: Links) -> tuple[Nodes, Links]:
+    """While the robot stands still, its newest node is published with no link, and then dropped."""
+    newest = nodes.ids.max(initial=-1)
+    if np.sum(nodes.ids >= 0) < 2 or newest in links.ends[_has_two_ends(links)]:
+        return nodes, links
+    return nodes[nodes.ids != newest], links[links.ends[:, 0] != newest]
 
 
 def rtabmap_graph(
@@ -41,6 +56,8 @@ def rtabmap_graph(
     links, notes = links.checked("information").among(nodes)
     links.refuse((links.types < 0) | (links.types > GRAVITY), "has a type that is not known")
     links.refuse((links.ends < 0).all(axis=1) & _has_two_ends(links), "joins two landmarks")
+    if (ignored := optimiser.ignores(links)).any():
+        nodes, links = nodes[nodes.ids >= 0], links[~ignored]
     links = _without_twins(_from_nodes(links))
     between_nodes = links[_has_two_ends(links) & (links.ends[:, 1] >= 0)]
     is_2d = optimiser.is_planar or _is_2d(nodes[nodes.ids >= 0], between_nodes, planar)
@@ -65,7 +82,7 @@ class _Builder:
         is_prior = ~is_relative & (links.types == PRIOR)
         is_whole = self._have_rotation(links) & ~on_point
         motions, sightings = links[is_relative & ~on_point], links[is_relative & on_point]
-        by_gtsam = self._optimiser.name == "gtsam"
+        by_gtsam = self._optimiser.name != "g2o"
         positions = points.poses[:, : self._space.dimension]
         return PoseGraph(
             self._space,

@@ -12,7 +12,7 @@ from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.io.graphs import messages as graph_messages
 from constrained_cov_ros.io.graphs.messages import Cursor, Graph
-from constrained_cov_ros.io.graphs.rtabmap import Optimiser, rtabmap_graph
+from constrained_cov_ros.io.graphs.rtabmap import Optimiser, rtabmap_graph, without_dropped_node
 from constrained_cov_ros.io.graphs.slam_toolbox import GrowingGraph
 from constrained_cov_ros.io.messages import POSE_WITH_COVARIANCE
 from constrained_cov_ros.posterior.estimate import Estimate
@@ -81,8 +81,8 @@ class GraphStream:
         if (sent := self._rtabmap) is None:
             graph = self._growing.graph()
         else:
-            stamps = self._node_stamps
-            graph = rtabmap_graph(sent.nodes, sent.links, stamps, optimiser, planar=planar)
+            nodes, links = without_dropped_node(sent.nodes, sent.links)
+            graph = rtabmap_graph(nodes, links, self._node_stamps, optimiser, planar=planar)
         return replace(graph, is_optimised=True)
 
     def estimate(self, settings: MonitorSettings) -> Estimate:

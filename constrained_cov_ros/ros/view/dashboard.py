@@ -13,6 +13,7 @@ from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.io.messages import header_fields
+from constrained_cov_ros.posterior.poses import FARTHEST
 from constrained_cov_ros.ros.view.caption import Caption
 from constrained_cov_ros.ros.view.markers import line_markers, text_marker
 from constrained_cov_ros.ros.view.scene import Scene, Shape
@@ -36,27 +37,22 @@ _LEGEND = {
 class _Pane:
     """A square around the robot, with a grid of 1, 2 or 5 times a power of ten."""
 
-    def __init__(self, name: str, middle: tuple[float, float], half: float, cells: int) -> None:
-        """`cells` of the grid lie between its middle and each side."""
-        self._name, self._middle, self._half, self._cells = (
-            name,
-            np.array([*middle, 0]),
-            half,
-            cells,
-        )
-        self._cell = math.inf
+    def __init__(self, name: str, middle: tuple[float, float], half: float) -> None:
+        self._name, self._middle, self._half = name, np.array([*middle, 0]), half
+        self._reach = self._cell = math.inf  # in metres: from the robot to a side, and of the grid
 
     @property
     def metres(self) -> float:
         """The length of one unit of the layout."""
-        return self._cell * self._cells / self._half
+        return self._reach / self._half
 
     def fit(self, reach: float) -> None:
         """Zoom out at once, and in only when there is much room, so that the picture is steady."""
-        needed = max(reach / self._cells, 1e-6)
-        if not self._cell / 3 < needed <= self._cell:
-            decade = 10.0 ** math.floor(math.log10(needed))
-            self._cell = next(step * decade for step in (1, 2, 5, 10) if step * decade >= needed)
+        reach = min(max(reach, 1e-6), FARTHEST)
+        if not self._reach / 2 < reach <= self._reach:
+            self._reach, least = 1.3 * reach, 1.3 * reach / self._half
+            decade = 10.0 ** math.floor(math.log10(least))
+            self._cell = next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
 
     def markers(self, shapes: list[Shape], centre: Floats, title: str, stale: bool) -> list[Any]:
         placed = [
@@ -75,8 +71,8 @@ class _Pane:
 
     def _grid(self, centre: Floats) -> Shape:
         """Its lines are fixed in the world, so that they show the robot's motion."""
-        reach = self._cell * self._cells
-        ticks = self._cell * np.arange(1 - self._cells, self._cells + 1)
+        reach, cells = self._reach, math.ceil(self._reach / self._cell)
+        ticks = self._cell * np.arange(-cells, cells + 2)
         lines = []
         for axis in (0, 1):
             across = np.append(ticks - centre[axis] % self._cell, [-reach, reach])
@@ -102,8 +98,8 @@ class _Pane:
 
 class Dashboard:
     def __init__(self) -> None:
-        self._map = _Pane("map", (0.0, 0.0), 8.0, 5)
-        self._close_up = _Pane("close-up", (_COLUMN, -4.2), 3.8, 3)
+        self._map = _Pane("map", (0.0, 0.0), 8.0)
+        self._close_up = _Pane("close-up", (_COLUMN, -4.2), 3.8)
 
     def draw(self, scene: Scene, is_stale: bool) -> Any:
         def reach(points: Floats) -> float:

@@ -26,7 +26,7 @@ _COLOURS = {
 _FARTHEST = 1e7  # RViz works in single precision
 _TEXT_WIDTHS = 15  # the least height of the text
 _TEXT_LINES = 50  # the most lines of it that fit across the drawing
-_SPACE = 0.3  # of the text's height; RViz takes a text's scale.x as the width of a space
+_SPACE = 0.4  # of the text's height; RViz takes a text's scale.x as the width of a space
 
 
 def draw(scene: Scene, caption: Caption, width: float) -> Any:
