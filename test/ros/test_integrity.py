@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,6 +104,19 @@ def test_a_dead_estimator_is_an_error(peer, fault):
     expected = {"hangs": "no estimate on", "exits": "no publisher"}.get(fault, "stands still")
     assert expected in beat.reason
     assert delay <= BEATS_IN_A_SECOND * (1 + timeout * (fault != "exits"))
+
+
+def test_the_manuals_guard_stops_the_robot_on_an_error_and_on_silence(ros):
+    manual, variables = (Path(__file__).parents[2] / "docs/robot.md").read_text(), {}
+    exec(manual.split("```python\n")[1].split("```")[0], variables)
+    guard, stops = variables["Guard"](), []
+    guard.stop.publish = stops.append
+    guard.check()
+    for level in (Integrity.ERROR, Integrity.OK):
+        guard.hear(Integrity(level=level))
+        guard.check()
+    guard.destroy_node()
+    assert len(stops) == 2
 
 
 def test_the_heartbeat_goes_on_through_a_long_solve(peer):

@@ -150,7 +150,7 @@ def test_a_system_is_found_where_its_release_publishes(peer, install, system):
     if system == "rtabmap":
         install("rtabmap_msgs")
         usual, actual, kind = "rtabmap/mapGraph", "mapGraph", message_class(sent.MAP_GRAPH)
-        estimate, why = message(sent.MAP_GRAPH, sent.map_graph(*wander())), "no namespace"
+        estimate, why = message(sent.MAP_GRAPH, sent.map_graph(*wander(noise=0))), "no namespace"
     else:
         usual, actual, kind = "slam_toolbox/pose_graph", "pose", PoseWithCovarianceStamped
         estimate, why = plain(kind, 1, planar(), np.eye(6)), "publishes no graph"
@@ -158,7 +158,7 @@ def test_a_system_is_found_where_its_release_publishes(peer, install, system):
     peer.start(remappings={"estimate": usual}, stale_timeout=0.2)
     peer.diagnostic(f"/{peer.namespace}/other_robot/{actual}")  # It is named, and not taken.
     peer.outlet(actual, kind).publish(estimate)
-    peer.diagnostic("unknown")
+    peer.diagnostic("% bound is")
     peer.settle()
     status = peer.heard["diagnostics"][-1]
     assert status.level != status.ERROR, "it sends only when the robot moves"

@@ -13,6 +13,7 @@ from constrained_cov_ros.applications.pushing.estimator import PushingEstimator
 from constrained_cov_ros.applications.pushing.incopt import read_incopt
 from constrained_cov_ros.applications.pushing.scene import NOISE_SCALE_RANGE, built_in_scene
 from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE2, SE3
 from constrained_cov_ros.io.messages import header_fields, pose_fields
@@ -45,7 +46,7 @@ class PushingNode(Process):
         super().__init__("pushing")
         self._settings = settings = declare(self, PushingSettings)
         self._scene = read_incopt(Path(settings.data)) if settings.data else built_in_scene()
-        self._lap = self._ticks = 0
+        self._lap = self._ticks = self._began = 0
         self._start_lap()
         self._estimates = EstimatePublisher(self)
         self._truth = self.create_publisher(PoseStamped, "ground_truth", 100)
@@ -67,7 +68,9 @@ class PushingNode(Process):
         if not heard and self._ticks < _PATIENCE * self._settings.step_rate:
             return
         if len(self._stamps) < len(self._readings):
-            self._step(len(self._stamps), self.get_clock().now().nanoseconds)
+            # Each lap has the stamps of the first, as in a bag that loops, or it would be a jump.
+            step, self._began = len(self._stamps), self._began or self.get_clock().now().nanoseconds
+            self._step(step, self._began + round(step * SECOND / self._settings.step_rate))
         elif self._settings.loop:
             self._start_lap()
         else:

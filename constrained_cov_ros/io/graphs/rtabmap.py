@@ -37,7 +37,7 @@ class Optimiser:
 
 def without_dropped_node(nodes: Nodes, links: Links) -> tuple[Nodes, Links]:
     """While the robot stands still, its newest node is published with no link, and then dropped."""
-    newest = nodes.ids.max(initial=-1)
+    newest = nodes.checked().ids[-1]
     if np.sum(nodes.ids >= 0) < 2 or newest in links.ends[_has_two_ends(links)]:
         return nodes, links
     return nodes[nodes.ids != newest], links[links.ends[:, 0] != newest]

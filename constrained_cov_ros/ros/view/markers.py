@@ -26,6 +26,7 @@ _COLOURS = {
 _FARTHEST = 1e7  # RViz works in single precision
 _TEXT_WIDTHS = 15  # the least height of the text
 _TEXT_LINES = 50  # the most lines of it that fit across the drawing
+_CLEARANCE = 6  # heights of the text between it and the robot
 _SPACE = 0.4  # of the text's height; RViz takes a text's scale.x as the width of a space
 
 
@@ -36,7 +37,7 @@ def draw(scene: Scene, caption: Caption, width: float) -> Any:
     extent = np.ptp(_drawable(np.vstack([scene.places, scene.centre])), axis=0).max()
     height = max(_TEXT_WIDTHS * width, float(extent) / _TEXT_LINES)
     text = f"{caption.headline}\n{caption.details}"
-    place = scene.centre + np.array([0, (3 + 0.6 * text.count("\n")) * height, height])
+    place = scene.centre + np.array([0, (_CLEARANCE + 0.6 * text.count("\n")) * height, height])
     status = text_marker(header, "status", text, caption.colour, place, height)
     return MarkerArray(markers=[*lines, status])
 

@@ -14,7 +14,7 @@ from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.view.trail import Trail, in_sigmas
 
 _STATES = ("inside", "doubtful", "outside", "unchecked")  # within 2 sigmas, within 3, and beyond
-_SUSPECT_WIDTHS = 8  # so that one link stands out in a whole map
+_SUSPECT_WIDTHS = 6  # so that one link stands out in a whole map
 _TRAIL_WIDTHS, _CROSS_WIDTHS, _HEADING_WIDTHS = 3, 2, 28
 _CROSS = np.array([[[-1, -1, 0], [1, 1, 0]], [[-1, 1, 0], [1, -1, 0]]])
 _ROUND = np.linspace(-1, 1, 49)
