@@ -1,5 +1,5 @@
 // Ceres finds a pose from sightings of known beacons. The robot stands on the floor, which becomes
-// a constraint. Prints the Estimate that a node would publish. Needs Ceres 2.1 or later.
+// a constraint. Prints the message that a node would publish. Needs Ceres 2.1 or later.
 
 #include <ceres/ceres.h>
 
@@ -28,9 +28,11 @@ int main() {
 
   ceres::Problem problem;
   for (const Sighting& sighting : {Sighting{{4, 2, 1}, {0, -3, 1}}, Sighting{{1, 6, 2}, {4, 0, 2}},
-                                   Sighting{{-1, 0, 0}, {-2, 2, 0}}}) {
+                                   Sighting{{-1, 0, 0}, {-2, 2, 0}},
+                                   Sighting{{5, 5, 0}, {0, 1, 0}}}) {
     auto* cost = new ceres::AutoDiffCostFunction<Sighting, 3, 3, 4>(new Sighting(sighting));
-    problem.AddResidualBlock(cost, nullptr, position.data(), rotation.coeffs().data());
+    auto* kernel = new ceres::CauchyLoss(3);  // the last sighting is of another beacon
+    problem.AddResidualBlock(cost, kernel, position.data(), rotation.coeffs().data());
   }
   problem.SetManifold(rotation.coeffs().data(), new ceres::EigenQuaternionManifold);
   ceres::Solver::Summary summary;
@@ -42,20 +44,25 @@ int main() {
   ceres::Problem::EvaluateOptions options;
   options.parameter_blocks = {position.data(), rotation.coeffs().data()};  // the column order
   std::vector<double> residuals;
-  ceres::CRSMatrix jacobian;
+  ceres::CRSMatrix jacobian, weighted;
+  problem.Evaluate(options, nullptr, nullptr, nullptr, &weighted);
+  options.apply_loss_function = false;  // the noise shows only before the kernels
   problem.Evaluate(options, nullptr, &residuals, nullptr, &jacobian);
 
   Eigen::VectorXd scale(6);
   scale << 1, 1, 1, 0.5, 0.5, 0.5;  // Ceres steps a quaternion by half angles
 
-  Estimate estimate;
+  cov::msg::RobustEstimate message;
+  auto& estimate = message.estimate;
   estimate.header.frame_id = "map";
   cov::add_variable(estimate, "x0", Estimate::POSE3_ROS,
                     cov::pose_mean(Eigen::Translation3d(position) * rotation));
   cov::set_least_squares(estimate, cov::from_ceres(jacobian) * scale.asDiagonal(),
                          Eigen::VectorXd::Map(residuals.data(), jacobian.num_rows));
+  cov::set_weights(message, cov::weights_between(cov::from_ceres(jacobian),
+                                                 cov::from_ceres(weighted)));
   cov::set_constraints(estimate, floor, position.tail<1>());
 
   std::cout.precision(17);
-  to_block_style_yaml(estimate, std::cout);  // in a node: publisher->publish(estimate)
+  to_block_style_yaml(message, std::cout);  // in a node: publisher->publish(message)
 }

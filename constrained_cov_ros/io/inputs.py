@@ -52,6 +52,7 @@ INPUTS: dict[str, dict[str, Any]] = {
     "estimate": {
         messages.ESTIMATE: messages.read_estimate,
         messages.LEAST_SQUARES_ESTIMATE: messages.read_least_squares_estimate,
+        messages.ROBUST_ESTIMATE: messages.read_robust_estimate,
         **GRAPH_TYPES,
         messages.ODOMETRY: _ODOMETRY,
         messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,

@@ -4,6 +4,7 @@ Reading takes any object with the message's attributes. Writing gives nested dic
 leave out the fields that keep their defaults.
 """
 
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,12 +15,16 @@ from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.posterior.factors import Factors
+from constrained_cov_ros.posterior.kernels import unweighted_cost
+from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.limits import WIDEST_LIMITS
 from constrained_cov_ros.sparse.matrices import RawCsr
 
 Fields: TypeAlias = dict[str, Any]
 
 ESTIMATE = "constrained_cov_msgs/msg/Estimate"
 LEAST_SQUARES_ESTIMATE = "constrained_cov_msgs/msg/LeastSquaresEstimate"
+ROBUST_ESTIMATE = "constrained_cov_msgs/msg/RobustEstimate"
 RANGES = "constrained_cov_msgs/msg/LandmarkRanges"
 LANDMARKS = "constrained_cov_msgs/msg/Landmarks"
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -85,7 +90,11 @@ def read_estimate(message: Any) -> Estimate:
     )
 
 
-def read_least_squares_estimate(message: Any) -> Estimate:
+def read_robust_estimate(message: Any) -> Estimate:
+    return read_least_squares_estimate(message.estimate, np.asarray(message.weights))
+
+
+def read_least_squares_estimate(message: Any, weights: Floats | None = None) -> Estimate:
     root = _read_matrix(message.whitened_jacobian)
     if root is None:
         raise ConstrainedCovError("whitened_jacobian is empty")
@@ -97,6 +106,7 @@ def read_least_squares_estimate(message: Any) -> Estimate:
         stamps=_optional(message.factor_stamps),
         groups=_optional(message.groups),
         group_names=message.group_names,
+        weights=weights,
     )
     return _read_shared(message, factors, child_frame_id=message.child_frame_id)
 
@@ -148,20 +158,43 @@ def _matrix_fields(name: str, matrix: MatrixLike | None) -> Fields:
 
 
 def estimate_fields(estimate: Estimate) -> Fields:
+    """The message cannot say that its cost is weighted, so it gets the one without the weights."""
+    cost, count, factors = estimate.cost, estimate.residual_count, estimate.factors
+    if factors and factors.unweighted and factors.residuals is not None:
+        conditioner = Conditioner(limits=WIDEST_LIMITS, allow_unobservable=True, warn=False)
+        cost, count = 0.0, 0
+        with suppress(ConstrainedCovError):  # The node names the fault, when it meets it too.
+            cost, count, _ = unweighted_cost(estimate, conditioner)
     return {
         **_shared_fields(estimate),
         "information": _matrix_fields("information", estimate.information),
-        "cost": float(estimate.cost),
-        "residual_count": int(estimate.residual_count),
+        "cost": float(cost),
+        "residual_count": int(count),
         "gradient": () if estimate.gradient is None else estimate.gradient,
     }
 
 
 def least_squares_fields(estimate: Estimate) -> Fields:
-    if (factors := estimate.factors) is None:
+    return _factor_fields(estimate, _factors_of(estimate))
+
+
+def robust_fields(estimate: Estimate) -> Fields:
+    factors = _factors_of(estimate)
+    if factors.weights is None:
+        raise ConstrainedCovError("a RobustEstimate needs Factors that have weights")
+    plain = _factor_fields(estimate, factors.unweighted or factors)
+    return {"estimate": plain, "weights": factors.weights}
+
+
+def _factors_of(estimate: Estimate) -> Factors:
+    if estimate.factors is None:
         raise ConstrainedCovError(
             "a LeastSquaresEstimate needs Factors in place of the estimate's information matrix"
         )
+    return estimate.factors
+
+
+def _factor_fields(estimate: Estimate, factors: Factors) -> Fields:
     return {
         **_shared_fields(estimate),
         "child_frame_id": estimate.child_frame_id,

@@ -16,7 +16,11 @@ from oracle import assert_close, conditioned
 
 from constrained_cov_ros import Kind
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
-from constrained_cov_ros.io.messages import read_estimate, read_least_squares_estimate
+from constrained_cov_ros.io.messages import (
+    read_estimate,
+    read_least_squares_estimate,
+    read_robust_estimate,
+)
 from constrained_cov_ros.posterior.solution import solve
 
 ROOT = Path(__file__).parents[2]
@@ -157,12 +161,17 @@ def test_eigen_example(tmp_path):
     assert_close(solve(estimate).blocks[1], [[0.005, 0.005, 0], [0.005, 0.005, 0], [0, 0, 0.01]])
 
 
-def test_ceres_example_has_whole_angles_on_the_fixed_axes(tmp_path):
+def test_ceres_example_has_whole_angles_on_the_fixed_axes_and_the_kernels_weights(tmp_path):
     include_folder("ceres")
     message = output_of(ROOT / "examples/ceres_estimator.cpp", tmp_path, "-lceres", "-lglog")
-    solution = solve(read_estimate(message))
-    assert_close(solution.mean, [1, 2, 0, 0, 0, 0.5**0.5, 0.5**0.5], 1e-6)
+    solution = solve(estimate := read_robust_estimate(message))
+    assert_close(solution.mean, [1, 2, 0, 0, 0, 0.5**0.5, 0.5**0.5], 0.02)
 
-    levers = np.array([[4, 2, 1], [1, 6, 2], [-1, 0, 0]]) - [1, 2, 0]
+    squares = np.sum(estimate.factors.unweighted.residuals.reshape(4, 3) ** 2, axis=1)
+    assert squares[3] > 1000
+    weights = np.repeat(1 / (1 + squares / 9), 3)
+    assert_close(estimate.factors.weights, weights)
+    levers = np.array([[4, 2, 1], [1, 6, 2], [-1, 0, 0], [5, 5, 0]]) - estimate.mean[:3]
     jacobian = np.vstack([np.hstack([-np.eye(3), np.cross(np.eye(3), v)]) for v in levers]) / 0.1
-    assert_close(solution.blocks[0], conditioned(jacobian.T @ jacobian, np.eye(1, 6, 2))[0], 1e-6)
+    expected = conditioned(jacobian.T * weights @ jacobian, np.eye(1, 6, 2))[0]
+    assert_close(solution.blocks[0], expected, 1e-6)

@@ -8,6 +8,9 @@
 // A msg::LeastSquaresEstimate is filled alike, but takes its cost from set_least_squares, and then
 // optionally describe_factor for each factor in turn.
 //
+// With robust kernels, fill the `estimate` of a msg::RobustEstimate from the rows before their
+// weights, and then call set_weights.
+//
 // Matrices are any sparse matrix, map, view or expression; for a dense one, pass .sparseView().
 // A wrong shape throws std::invalid_argument and leaves the message as it was. The numbers
 // themselves are checked by the node.
@@ -29,6 +32,7 @@
 
 #include "constrained_cov_msgs/msg/estimate.hpp"
 #include "constrained_cov_msgs/msg/least_squares_estimate.hpp"
+#include "constrained_cov_msgs/msg/robust_estimate.hpp"
 
 namespace constrained_cov_msgs {
 namespace detail {
@@ -227,6 +231,30 @@ inline void describe_factor(msg::LeastSquaresEstimate& estimate, const std::stri
                             std::size_t rows, const std::string& group,
                             std::int64_t stamp = msg::LeastSquaresEstimate::NO_STAMP) {
   describe_factor(estimate, name, std::vector<std::string>(rows, group), stamp);
+}
+
+// What the kernels multiply the information by: one for each row, or for each described factor.
+template <class Derived>
+void set_weights(msg::RobustEstimate& robust, const Eigen::DenseBase<Derived>& weights) {
+  const auto factors = static_cast<Eigen::Index>(robust.estimate.factor_sizes.size());
+  if (factors == 0 || weights.size() != factors) {
+    detail::require_count("weights", weights.size(), robust.estimate.whitened_jacobian.rows);
+  }
+  robust.weights = detail::numbers("weights", weights);
+}
+
+// The weight of each row, from the Jacobian without the kernels and the Jacobian with them.
+template <class Plain, class Weighted>
+Eigen::VectorXd weights_between(const Plain& plain, const Weighted& weighted) {
+  detail::require_count("rows of the weighted Jacobian", weighted.rows(), plain.rows());
+  const auto before = detail::by_rows(plain);
+  const auto after = detail::by_rows(weighted);
+  Eigen::VectorXd weights = Eigen::VectorXd::Ones(plain.rows());
+  for (Eigen::Index row = 0; row < plain.rows(); ++row) {
+    const double length = before.row(row).squaredNorm();
+    if (length > 0) weights[row] = after.row(row).squaredNorm() / length;
+  }
+  return weights;
 }
 
 // The Jacobian of the constraints f(x) = 0, a row each, and f(mean).

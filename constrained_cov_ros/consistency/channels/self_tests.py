@@ -21,9 +21,12 @@ from constrained_cov_ros.consistency.statistics.finding import Finding
 from constrained_cov_ros.consistency.verdict import Bounds, Verdict, rule
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.posterior.kernels import CLIPPED, look_clipped, unweighted_cost
 from constrained_cov_ros.posterior.plain_poses import PlainPoses
 from constrained_cov_ros.posterior.posterior import Posterior
 from constrained_cov_ros.posterior.solution import Solution
+from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.limits import WIDEST_LIMITS
 
 _RECENT = 50  # outcomes behind a live test
 
@@ -102,9 +105,12 @@ class SelfTests:
 
     def __init__(self, settings: MonitorSettings) -> None:
         self._period = round(settings.constraint_test_period * SECOND)
-        self._cost = _Test("cost", _judge_cost, settings.sigma_tolerance)
+        self._cost = _Test("cost", self._judge_cost, settings.sigma_tolerance)
         self._constraints = _Test("constraints", _judge_constraints, settings.sigma_tolerance)
         self._due = -math.inf
+        self._is_clipped = False
+        # It only solves again what has passed the limits.
+        self._conditioner = Conditioner(limits=WIDEST_LIMITS, allow_unobservable=True, warn=False)
 
     def restart(self) -> None:
         self._cost.restart()
@@ -162,15 +168,32 @@ class SelfTests:
         return tuple(filter(None, [self._cost.whole_run(), self._constraints.whole_run()]))
 
     def _test_cost(self, estimate: Estimate, unknowns: int) -> None:
-        residuals = int(estimate.residual_count)
-        if not 0 <= estimate.cost < math.inf:
-            self._cost.cannot(f"it is {estimate.cost}")
+        cost, residuals, factors = estimate.cost, int(estimate.residual_count), estimate.factors
+        if factors and factors.residuals is not None and 0 <= cost < math.inf:
+            if factors.unweighted:
+                try:
+                    cost, residuals, unknowns = unweighted_cost(estimate, self._conditioner)
+                except ConstrainedCovError as error:
+                    return self._cost.cannot(f"without the weights, {error}")
+            elif factors.weights is None and not self._is_clipped:
+                rows = factors.whitened_jacobian, factors.residuals, factors.sizes
+                self._is_clipped = look_clipped(*rows, factors.groups, residuals - unknowns)
+        if not 0 <= cost < math.inf:
+            self._cost.cannot(f"it is {cost}")
         elif residuals <= unknowns:
             self._cost.cannot(f"{residuals} residuals for {unknowns} unknowns leave none to spare")
         else:
-            self._cost.add(
-                _track_stamps(estimate), Distance(float(estimate.cost), residuals - unknowns)
-            )
+            self._cost.add(_track_stamps(estimate), Distance(float(cost), residuals - unknowns))
+
+    def _judge_cost(self, bounds: Bounds, cost: _Outcomes) -> SelfTest:
+        """A kernel only ever lowers the cost, so clipped residuals can still convict."""
+        test = _judge_cost(bounds, cost)
+        if not self._is_clipped:
+            return test
+        if test.verdict == Verdict.OVERCONFIDENT:
+            return replace(test, text=f"{test.text}; how much cannot be judged, since {CLIPPED}")
+        text = f"the estimator's cost cannot be judged, since {CLIPPED}"
+        return replace(test, verdict=Verdict.UNKNOWN, text=text)
 
     def _test_constraints(self, stamps: Ints, singly: Distance, in_stretches: Distance) -> None:
         if singly.dof > 0:
@@ -190,7 +213,7 @@ def _judge_cost(bounds: Bounds, cost: _Outcomes) -> SelfTest:
         Verdict.CONSISTENT: "which fits the noise it assumes, though only truth can confirm that",
         Verdict.OVERCONFIDENT: "so the measurements disagree more than their sigmas allow",
         Verdict.UNDERCONFIDENT: "so the measurements' sigmas are too large, or their errors are "
-        "correlated, which hides them",
+        "correlated, or a robust kernel hides them",
     }
     text = f"the estimator's cost is {figure(cost.ratio)} per dof, {meaning[verdict]}"
     return SelfTest("cost", verdict, cost.ratio, cost.dof / cost.estimates, text)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Bools
+from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.errors import ConstrainedCovError
 
 
@@ -39,6 +39,20 @@ def dimensions(values: Any) -> dict[int, int]:
         return values.dims()
     zeros = values.zeroVectors()
     return {key: zeros.dim(key) for key in values.keys()}  # noqa: SIM118 (Values is no dict)
+
+
+def whitened_under(robust: Any, error: Floats) -> Floats:
+    """Whiten an error by the noise model inside a robust one."""
+    if hasattr(robust, "unweightedWhiten"):
+        return robust.unweightedWhiten(error)
+    # 4.2 shows that model only in print.
+    printed = repr(robust)
+    if root := re.search(r"Gaussian\s*\[(.*?)\]", printed, re.DOTALL):
+        return np.array(re.split("[,;]", root[1]), dtype=float).reshape(len(error), -1) @ error
+    if found := re.search(r"sigmas\s*\[(.*?)\]|sigma=(\S+)", printed, re.DOTALL):
+        sigmas = np.array((found[1] or found[2]).split(";"), dtype=float)
+        return error / np.where(sigmas > 0, sigmas, 1)
+    return error
 
 
 def zero_sigmas_under(robust: Any) -> Bools | None:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter.groups import Groups, grouped_rows
+from constrained_cov_ros.estimators.gtsam_adapter.kernels import Kernels
 from constrained_cov_ros.estimators.gtsam_adapter.library import (
     classes,
     require_gtsam,
@@ -18,7 +19,7 @@ from constrained_cov_ros.estimators.gtsam_adapter.library import (
 from constrained_cov_ros.estimators.gtsam_adapter.rows import Rows
 from constrained_cov_ros.estimators.gtsam_adapter.variables import Variables, name_of
 from constrained_cov_ros.estimators.gtsam_adapter.whole_graph import FactorRows, ordinary_rows
-from constrained_cov_ros.posterior.factors import Factors
+from constrained_cov_ros.posterior.factors import Factors, scaled_rows
 
 # An inequality this close to its bound, in its own sigmas, is active.
 # GTSAM's constrained optimisers stop at a tenth of it.
@@ -48,16 +49,19 @@ class LinearGraph:
         self.constraint_names: list[str] = []
         self._soft_numbers: list[int] = []
         self._factors = list(map(graph.at, range(graph.size())))
-        ordinary = ordinary_rows(graph, self._factors, values, self.variables)
+        kernels, factors = Kernels(graph, self._factors, values), self._factors
+        if kernels.graph is not graph:
+            factors = list(map(kernels.graph.at, range(graph.size())))
+        ordinary = ordinary_rows(kernels.graph, factors, values, self.variables)
         is_left = np.ones(graph.size(), dtype=bool)
         is_left[ordinary.numbers] = False
         for number in np.flatnonzero(is_left).tolist():
-            if (factor := self._factors[number]) is not None:  # a removed factor leaves a gap
+            if (factor := factors[number]) is not None:  # a removed factor leaves a gap
                 with self._blaming(f"factor {number}", factor):
                     self._add_factor(number, factor)
         numbers = np.array(self._soft_numbers, dtype=np.int64)
         others = FactorRows(numbers, self._soft.heights(), *self._soft.stacked())
-        self.soft = FactorRows.joined(ordinary, others)
+        self.soft, self._weights = kernels.taken_from(FactorRows.joined(ordinary, others))
         for number, item in enumerate(extra):
             with self._blaming(f"constraint {number}", item):
                 self._add_constraint(f"constraint {number}", item)
@@ -67,6 +71,8 @@ class LinearGraph:
         soft = self.soft
         jacobian, residual = soft.jacobian, soft.residuals
         if self._hessians:
+            roots = np.sqrt(self._weights)
+            jacobian, residual = scaled_rows(jacobian, roots), residual * roots
             (selector, _), (hessian, slope) = self._selectors.stacked(), self._hessians.stacked()
             information = jacobian.T @ jacobian + selector.T @ hessian
             return information.tocsr(), jacobian.T @ residual + selector.T @ slope
@@ -79,6 +85,7 @@ class LinearGraph:
             names=list(map(str, soft.numbers.tolist())) if has_gaps else (),
             groups=numbers,
             group_names=names,
+            weights=self._weights,
         ), None
 
     def _linearized(self, factor: Any) -> Any:

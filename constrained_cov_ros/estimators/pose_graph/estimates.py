@@ -32,7 +32,7 @@ def graph_estimate(
         stamps = np.append(graph.stamps, np.full(len(graph.landmarks), NO_STAMP))
     estimate = PoseGraphEstimate(
         state,
-        Factors(linear.jacobian, linear.residual, sizes=graph.edge_sizes),
+        Factors(linear.jacobian, linear.residual, sizes=graph.edge_sizes, weights=1),
         linear.constraint_jacobian,
         kinds=np.repeat([graph.space.pose_kind, graph.space.point_kind], model.counts),
         names=graph.names,

@@ -23,6 +23,7 @@ def frames_of(bag: Bag, topic: str) -> tuple[str, str]:
     for _, _, data in islice(bag.raw_messages([topic]), _FIRST_PEEKED):
         with suppress(ConstrainedCovError, AttributeError):  # a node event has no header
             message = bag.decode(topic, data)
+            message = getattr(message, "estimate", message)  # as in a RobustEstimate
             child = getattr(message, "child_frame_id", "")
             return message.header.frame_id.lstrip("/"), child.lstrip("/")
     return "", ""
