@@ -11,6 +11,7 @@ GROUPS = {
     "splu": "pose_graphs.against_splu",
     "newest": "pose_graphs.newest_only",
     "cholmod": "cholmod.against_cholmod",
+    "gnc": "outliers.against_gnc",
     "adapter": "pose_graphs.adapter",
     "isam2": "incremental.against_isam2",
     "paper": "shapes.papers_shape",

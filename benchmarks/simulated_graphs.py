@@ -1,5 +1,6 @@
 """Pose graphs and linear networks whose true noise is known, for the tests and the benchmarks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,9 +59,43 @@ def with_false_loops(
     poses = len(graph.poses)
     origins = random.integers(poses, size=count)
     targets = (origins + random.integers(2, poses - 1, size=count)) % poses
-    false = origins, targets, edges.measured[copied], edges.whitening[copied]
-    joined = Edges(*map(np.concatenate, zip(vars(edges).values(), false, strict=True)))
-    return replace(graph, motions=joined), len(edges) + np.arange(count)
+    return _with_edges(
+        graph, Edges(origins, targets, edges.measured[copied], edges.whitening[copied])
+    )
+
+
+def with_aliased_loops(
+    graph: PoseGraph,
+    poses: Floats,
+    random: np.random.Generator,
+    lengths: Sequence[int],
+    slip: float = 0,
+) -> tuple[PoseGraph, Ints]:
+    """Add runs of closures that each take one stretch of the path `poses` for another.
+
+    The closures of a run agree with each other and with odometry, to a third of their sigmas.
+    With a `slip` they are right but for that many metres, as along a corridor.
+    """
+    closures, runs = graph.motions[graph.is_closure], []
+    for length in lengths:
+        first = second = 0
+        while abs(first - second) < 50 or np.hypot(*(poses[first] - poses[second])[:2]) < 2:
+            first, second = np.sort(random.integers(len(poses) - length, size=2))
+        origins, targets = first + np.arange(length), second + np.arange(length)
+        seen = SE2(poses[[first]]) @ SE2(poses[[second]]).inverse() @ SE2(poses[targets])
+        if slip:
+            way = random.uniform(-np.pi, np.pi)
+            seen = SE2(poses[targets] + slip * np.array([np.cos(way), np.sin(way), 0]))
+        whitening = closures.whitening[[random.integers(len(closures))] * length]
+        noise = np.linalg.solve(whitening, random.normal(0, 1 / 3, (length, 3, 1)))[:, :, 0]
+        measured = SE2(poses[origins]).inverse() @ seen @ SE2(noise)
+        runs.append(Edges(origins, targets, measured.xy_yaw, whitening))
+    return _with_edges(graph, Edges.joined(runs))
+
+
+def _with_edges(graph: PoseGraph, added: Edges) -> tuple[PoseGraph, Ints]:
+    rows = len(graph.motions) + np.arange(len(added))
+    return replace(graph, motions=Edges.joined([graph.motions, added])), rows
 
 
 def errors_of(solved: SolvedGraph, truth: Floats) -> Floats:

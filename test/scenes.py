@@ -129,3 +129,23 @@ class Scene:
 
     def summary(self):
         return self.pipeline.outcome().summary()
+
+
+def under_kernel(kernel, scale, share=0.0, *, tells_weights=True):
+    """Fit a plane to 400 readings whose noise is `scale` times the stated, by reweighting."""
+    rng = np.random.default_rng(0)
+    rows, readings = np.insert(rng.normal(size=(400, 2)), 0, 1, 1), scale * rng.normal(size=400)
+    readings[: round(400 * share)] += 15 * scale
+    weight_of = {
+        "Cauchy": lambda squares: 1 / (1 + squares),
+        "Huber": lambda squares: np.minimum(1.345 / np.sqrt(squares), 1),
+        "DCS": lambda squares: np.minimum(2 / (1 + squares), 1) ** 2,
+    }[kernel]
+    mean = np.zeros(3)
+    for _ in range(50):
+        weights = weight_of((rows @ mean - readings) ** 2)
+        mean = np.linalg.solve(rows.T * weights @ rows, rows.T * weights @ readings)
+    factors = Factors(rows, rows @ mean - readings, weights=weights)
+    if not tells_weights:
+        factors = Factors(factors.whitened_jacobian, factors.residuals)
+    return Estimate(mean, factors, sizes=3, stamp=10**9)

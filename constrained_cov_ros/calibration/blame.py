@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.calibration.factor_tests import FactorTests, chi_squares
@@ -73,16 +74,17 @@ def culprits(fit: Fit, tests: FactorTests, limits: Floats, trusted: Bools) -> In
     return factors[found]
 
 
-def corroborated(fit: Fit, tests: FactorTests, limits: Floats) -> Ints:
-    """Factors left out that agree with another such: a factor in the fit may be the bad one."""
-    out = np.flatnonzero(fit.left_out & tests.dispensable)
+def corroborations(fit: Fit, tests: FactorTests, limits: Floats, chosen: Bools) -> sp.spmatrix:
+    """Link the chosen factors, which were left out, wherever each would make the other pass."""
+    out, links = np.flatnonzero(chosen & tests.dispensable), sp.lil_matrix((len(chosen),) * 2)
     if len(out) <= 1:
-        return out[:0]
+        return links
     joint = _Joint.of_first(fit, out[np.argsort(tests.squared[out], kind="stable")])
     if not np.isfinite(joint.covariance).all():
-        return out[:0]
+        return links
     factors = joint.factors
     bounds = np.maximum(limits[factors], _EXPLAINED * tests.squared[factors])
     agrees = np.array([joint.flipped(k).squared() < bounds for k in range(len(factors))])
-    np.fill_diagonal(agrees, False)
-    return factors[(agrees & agrees.T).any(axis=0)]
+    first, second = np.nonzero(agrees & agrees.T)
+    links[factors[first], factors[second]] = 1
+    return links

@@ -54,6 +54,7 @@ class Reference:
 
     spreads: Floats
     tail_dofs: Floats
+    is_normal: Bools
 
     @classmethod
     def of(
@@ -72,38 +73,60 @@ class Reference:
         alone = spare < 0.5
         spreads = np.where(alone, 1 if stated else np.inf, cost / np.maximum(spare, 0.5))
         tail_dofs = np.full(len(kept), _GAUSSIAN) if stated else np.maximum(spare, 1)
+        is_normal = np.ones(len(kept), dtype=bool)
         labels = kinds * (tests.dof.max() + 1) + tests.dof
         for label in np.unique(labels[tests.dof > 0]):
             members = labels == label
             dof = int(tests.dof[members][0])
-            bulk = np.sort(tests.squared[members & kept]) / dof
+            bulk = tests.squared[members & kept] / dof
             if len(bulk) >= _FEWEST_FOR_A_MEDIAN and np.median(bulk) > 0:
-                tail_dof: float = _tail_dof(bulk, dof) if tails else _GAUSSIAN
+                ratios = tests.squared[members] / dof / np.median(bulk)
+                tail_dof: float = _tail_dof(ratios, dof) if tails else _GAUSSIAN
                 spreads[members] = float(np.median(bulk)) / fdtri(dof, tail_dof, 0.5)
+                is_normal[members] = tail_dof == _GAUSSIAN
                 # A median is as certain as a mean of a third as many squares, or more.
                 tail_dofs[members] = min(tail_dof, len(bulk) * dof / 3)
         if stated:
             tail_dofs[spreads < 1] = _GAUSSIAN
-        return cls(np.maximum(spreads, 1 if stated else np.finfo(float).eps), tail_dofs)
+        return cls(np.maximum(spreads, 1 if stated else np.finfo(float).eps), tail_dofs, is_normal)
 
     def p_values(self, tests: FactorTests) -> Floats:
         dof = np.maximum(tests.dof, 1)
         return fdtrc(dof, self.tail_dofs, tests.squared / dof / self.spreads)
 
-    def limits(self, tests: FactorTests, false_alarm: float) -> Floats:
-        """The chance that any sound factor exceeds its limit is at most `false_alarm`."""
-        each = false_alarm / max(int(np.count_nonzero(tests.dof)), 1)
-        pairs = np.maximum(tests.dof, 1) + 1j * self.tail_dofs
-        distinct, which = np.unique(pairs, return_inverse=True)  # quantiles are slow
-        return self.spreads * (distinct.real / fdtri(distinct.imag, distinct.real, each))[which]
+    def limits(self, tests: FactorTests, false_alarm: float, bad: Floats | float = 0.0) -> Floats:
+        """The chance that any sound factor exceeds its limit is at most `false_alarm`.
+
+        Where a share `bad` of the factors is left out, `false_alarm` is instead the share of those
+        that may be sound (Benjamini and Hochberg). Many outliers then cannot creep back one by one.
+        That holds for normal noise only, since heavy tails are known too roughly.
+        """
+        bad = bad * self.is_normal
+        each = false_alarm * np.maximum(1 / max(int(np.count_nonzero(tests.dof)), 1), bad)
+        dof, tail_dof, each = np.broadcast_arrays(np.maximum(tests.dof, 1), self.tail_dofs, each)
+        # Quantiles are slow, and these three seldom differ.
+        keys = dof + each + 1j * tail_dof
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        return self.spreads * dof / fdtri(tail_dof[first], dof[first], each[first])[which]
 
 
-def _tail_dof(bulk: Floats, dof: int) -> float:
-    """The lightest tails that the sorted statistics allow, within a standard error."""
+def shares_left_out(fit: Fit, kinds: Ints) -> Floats:
+    """Return for each factor the share of its kind that the fit left out."""
+    return np.bincount(kinds, fit.left_out)[kinds] / np.bincount(kinds)[kinds]
+
+
+def _tail_dof(ratios: Floats, dof: int) -> float:
+    """Return the lightest tails that these ratios to the median allow, within a standard error.
+
+    Those beyond the reach of normal noise have no say, or outliers would excuse each other. If
+    those just beyond it fill the whole tail, no Student's t has so many: they are outliers, and
+    so is what looks like a tail.
+    """
+    reach = fdtri(dof, _GAUSSIAN, 1 - 1 / len(ratios) ** 2) / fdtri(dof, _GAUSSIAN, 0.5)
+    bulk = np.sort(ratios[ratios <= reach])
     count = len(bulk)
-    if count < _FEWEST_FOR_TAILS:
+    if count < max(_FEWEST_FOR_TAILS, _TAIL * np.sum(ratios <= reach**2)):
         return _GAUSSIAN
     rank = int(count * _TAIL - np.sqrt(count * _TAIL * (1 - _TAIL)))
-    ratios = fdtri(dof, _TAIL_DOFS, _TAIL) / fdtri(dof, _TAIL_DOFS, 0.5)
-    allowed = _TAIL_DOFS[ratios >= bulk[rank] / np.median(bulk)]
-    return float(allowed.max(initial=_TAIL_DOFS[-1]))
+    expected = fdtri(dof, _TAIL_DOFS, _TAIL) / fdtri(dof, _TAIL_DOFS, 0.5)
+    return float(_TAIL_DOFS[expected >= bulk[rank]].max(initial=_TAIL_DOFS[-1]))

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, MatrixLike, finite_vector, offsets_of
+from constrained_cov_ros.posterior.factors import scaled_rows
 from constrained_cov_ros.sparse import Blocks, Conditioner
 
 # Statistics need few digits, and plain doubles are several times faster than extended ones.
@@ -54,10 +55,10 @@ class Fit:
     ) -> None:
         self.problem, self.left_out = problem, left_out
         self.counted = problem.used & ~np.repeat(left_out, problem.factor_sizes)
-        self.rows = _scaled(problem.rows, 1 / sigmas)
+        self.rows = scaled_rows(problem.rows, 1 / sigmas)
         residuals = finite_vector("residuals", problem.residuals / sigmas, len(sigmas))
         self.result = conditioner.condition_least_squares(
-            _scaled(self.rows, self.counted),
+            scaled_rows(self.rows, self.counted),
             problem.jacobian,
             problem.block_sizes,
             residuals,
@@ -65,6 +66,11 @@ class Fit:
             tolerance=_ACCURACY,
         )
         self.errors: Floats = residuals + self.rows @ self.result.step
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The squared length of each factor's errors."""
+        return np.add.reduceat(self.errors**2, self.problem.first_rows)
 
     @cached_property
     def leverages(self) -> Blocks:
@@ -81,9 +87,3 @@ class Fit:
         forces = (self.rows.T @ noises.T).T
         steps = np.column_stack([self.result.times_covariance(force) for force in forces])
         return noises - (self.rows @ steps).T * self.counted
-
-
-def _scaled(rows: sp.csr_matrix, weights: Floats | Bools) -> sp.csr_matrix:
-    """Keeps the pattern, and with it the conditioner's analysis."""
-    data = rows.data * np.repeat(weights, np.diff(rows.indptr))
-    return sp.csr_matrix((data, rows.indices, rows.indptr), shape=rows.shape)

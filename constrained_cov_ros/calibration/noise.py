@@ -16,9 +16,11 @@ from constrained_cov_ros.arrays import (
 from constrained_cov_ros.calibration.fit import LinearProblem
 from constrained_cov_ros.calibration.noise_estimate import NoiseEstimate
 from constrained_cov_ros.calibration.search import MOST_GROUPS, NoiseOptions, NoiseSearch
+from constrained_cov_ros.calibration.suspects import Priors
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.posterior.estimate import Estimate
-from constrained_cov_ros.posterior.factors import NO_GROUP
+from constrained_cov_ros.posterior.factors import NO_GROUP, weights_by_row
+from constrained_cov_ros.posterior.kernels import look_clipped
 from constrained_cov_ros.sparse import Limits
 from constrained_cov_ros.sparse.matrices import checked
 from constrained_cov_ros.sparse.problem import partition
@@ -41,6 +43,7 @@ def estimate_noise(
     false_alarm: float = 0.01,
     tolerance: float = 1e-4,
     limits: Limits | None = None,
+    weights: ArrayLike | None = None,
 ) -> NoiseEstimate:
     """Finds the factor by which each group's sigmas are wrong, and tests every factor.
 
@@ -58,8 +61,9 @@ def estimate_noise(
         confidence: Of the intervals.
         false_alarm: The chance of any suspect at all, if every factor is sound.
         tolerance: The relative change of the scales at which they have converged.
+        weights: Those of the estimator's robust kernels, as for `Factors`; 1 if it has none. The
+            rows are then those from before the weights, and any other weight implies `robust`.
     """
-    options = NoiseOptions(True, robust, confidence, false_alarm, tolerance, limits)
     rows = checked("whitened_jacobian", whitened_jacobian, limits or Limits()).csr
     count = rows.shape[0]
     if count == 0:
@@ -77,7 +81,15 @@ def estimate_noise(
     if names is None:
         names = [f"group {number}" for number in range(numbers.max() + 1)]
     labels = None if series is None else _by_row("series", series, count)
-    return NoiseSearch(lambda _: problem, numbers, names, is_trusted, options).run(labels)
+    kernels = None
+    if weights is not None and np.any((by_row := weights_by_row(weights, sizes)) != 1):
+        kernels, robust = np.minimum.reduceat(by_row, problem.first_rows), True
+    options = NoiseOptions(True, robust, confidence, false_alarm, tolerance, limits)
+    priors = Priors(is_trusted, weights=kernels)
+    noise = NoiseSearch(lambda _: problem, numbers, names, priors, options).run(labels)
+    if weights is None and look_clipped(rows, values, sizes, numbers, noise.redundancies.sum()):
+        return noise.clipped()
+    return noise
 
 
 def noise_of(estimate: Estimate, **options: Any) -> NoiseEstimate:
@@ -88,15 +100,18 @@ def noise_of(estimate: Estimate, **options: Any) -> NoiseEstimate:
     groups, names = factors.groups, factors.group_names
     if groups is None:
         groups, names = np.zeros(len(factors.residuals), dtype=np.int64), ["all factors"]
+    plain = factors.unweighted or factors
+    assert plain.residuals is not None
     return estimate_noise(
-        factors.whitened_jacobian,
-        factors.residuals,
+        plain.whitened_jacobian,
+        plain.residuals,
         groups,
         estimate.jacobian,
         estimate.sizes,
         factor_sizes=factors.sizes,
         names=names,
         residual=estimate.residual,
+        weights=factors.weights,
         **options,
     )
 

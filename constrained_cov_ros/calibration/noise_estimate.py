@@ -1,10 +1,34 @@
 """What noise estimation returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
+from constrained_cov_ros.posterior.kernels import CLIPPED
+
+
+class Rival(NamedTuple):
+    """These `suspects` may as well be sound, and the factors `instead` be bad.
+
+    With no `suspects`, those factors fit their stated sigmas, but far worse than the others do.
+    """
+
+    suspects: Ints
+    instead: Ints
+
+    def describe(self, named: Callable[[Ints], str]) -> str:
+        if not len(self.suspects):
+            return (
+                f"{named(self.instead)} may be false too, and kept only because the stated sigmas "
+                "are wider than the other residuals; learn the noise to test that"
+            )
+        return (
+            f"two explanations fit about equally well: the fault may lie with "
+            f"{named(self.instead)}, and not with {named(self.suspects)}"
+        )
 
 
 @dataclass(frozen=True)
@@ -24,6 +48,7 @@ class NoiseEstimate:
 
     Other attributes:
         suspects: The numbers of the factors that fail their test, worst first.
+        rivals: With `robust`, the other explanations that fit about equally well.
         step: To the optimum under the scaled sigmas.
     """
 
@@ -41,6 +66,7 @@ class NoiseEstimate:
     suspects: Ints
     step: Floats
     converged: bool
+    rivals: list[Rival] = field(default_factory=list)
 
     @property
     def worst_factor(self) -> int | None:
@@ -48,6 +74,18 @@ class NoiseEstimate:
         if len(self.suspects):
             return int(self.suspects[0])
         return int(np.argmin(self.p_values)) if self.factor_dof.any() else None
+
+    def clipped(self) -> "NoiseEstimate":
+        """Return what is left to say if a robust kernel has shrunk the residuals."""
+        nothing = np.zeros(len(self.names), dtype=bool)
+        return replace(
+            self,
+            scales=np.ones(len(nothing)),
+            intervals=np.tile([0.0, np.inf], (len(nothing), 1)),
+            judged=nothing,
+            doubts=[CLIPPED] * len(nothing),
+            correlated=nothing,
+        )
 
     def finding(self, group: int) -> str:
         scale, (low, high) = self.scales[group], self.intervals[group]

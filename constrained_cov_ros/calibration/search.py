@@ -10,20 +10,19 @@ from constrained_cov_ros.arrays import (
     Floats,
     Ints,
 )
-from constrained_cov_ros.calibration.blame import corroborated, culprits
+from constrained_cov_ros.calibration.blame import culprits
 from constrained_cov_ros.calibration.correlation import correlations, series_of
-from constrained_cov_ros.calibration.factor_tests import FactorTests, Reference
+from constrained_cov_ros.calibration.factor_tests import FactorTests, Reference, shares_left_out
 from constrained_cov_ros.calibration.fit import Fit, LinearProblem
-from constrained_cov_ros.calibration.noise_estimate import NoiseEstimate
+from constrained_cov_ros.calibration.noise_estimate import NoiseEstimate, Rival
 from constrained_cov_ros.calibration.scales import GroupScales, fit_scales
+from constrained_cov_ros.calibration.suspects import Priors, SuspectSearch
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import Conditioner, Limits
 
 MOST_GROUPS = 1000  # each costs a few solves a round
-_MOST_PASSES, _MOST_ROUNDS, _MOST_ROUNDS_OF_RETRIAL = 8, 60, 6
-_MOST_FOLDS = 4
-_MOST_RETURNS = 2  # a factor that fails whenever it is let back in then stays out
-_WORTH_OF_TRUST = 2.5  # other factors that one would rather give up than a trusted one
+_MOST_PASSES = 8
+_NEAR = 2  # times its limit; up to there an outlier tells of others that have passed
 _SETTLED = 1e-2  # a change of the scales that is not worth linearising again for
 
 # From each row's weight (0 if left out) to the problem at the optimum under those weights. Its rows
@@ -55,25 +54,30 @@ class NoiseSearch:
         linearize: Linearizer,
         groups: Ints,
         names: Sequence[str],
-        trusted: Bools,
+        priors: Priors,
         options: NoiseOptions,
     ) -> None:
         if len(names) > MOST_GROUPS:
             raise ConstrainedCovError(f"there are {len(names)} groups, of {MOST_GROUPS} at most")
         self._linearize, self._names = linearize, names
         self._groups = np.where(groups < 0, len(names), groups)  # this last one stays as stated
-        self._trusted, self._options = trusted, options
+        self._priors, self._options = priors, options
         self._conditioner = Conditioner(limits=options.limits, allow_unobservable=True, warn=False)
         self._scales: Floats = np.ones(len(names) + 1)
-        self._left_out = np.zeros(len(trusted), dtype=bool)
+        self._left_out = np.zeros_like(priors.trusted)
+        self._allows_tails = priors.weights is None  # A kernel takes heavy tails for outliers.
+        self._rivals: list[Rival] = []
         self._problem = linearize(np.ones(len(groups)))
+        self._kinds = self._groups[self._problem.first_rows]
 
     def run(self, series: Ints | None = None) -> NoiseEstimate:
         options, learnt, settled = self._options, None, False
         for number in range(_MOST_PASSES):
             before = self._left_out
-            searched = not options.robust or self._search(stated=learnt is None, tails=number > 0)
-            changed = np.any(before != self._left_out) or (options.robust and number == 0)
+            searched = not options.robust or self._search(not options.learn, number)
+            changed = np.any(before != self._left_out) or (
+                options.robust and options.learn and not number
+            )
             if learnt and settled and not changed:
                 break
             settled = True
@@ -100,84 +104,59 @@ class NoiseSearch:
         settled = np.abs(np.log(learnt.scales / before)).max() < _SETTLED
         return learnt, bool(settled) or not self._relinearize()
 
-    def _tested(self, stated: bool, tails: bool) -> tuple[Fit, FactorTests, Reference]:
-        fit = self._fit(self._scales)
-        tests, kinds = FactorTests.of(fit), self._groups[self._problem.first_rows]
-        return fit, tests, Reference.of(fit, tests, kinds, stated=stated, tails=tails)
+    def _search(self, stated: bool, number: int) -> bool:
+        """Leave the suspects out, and say whether that has settled."""
+        sigmas, sizes = self._scales[self._groups], self._problem.factor_sizes
 
-    def _search(self, stated: bool, tails: bool) -> bool:
-        """Whether it ended with every factor on the right side of its limit.
+        def fit_with(weights: Floats) -> Fit:
+            roots = np.repeat(np.sqrt(weights), sizes)
+            widened = sigmas / np.where(roots > 0, roots, 1)
+            return Fit(self._linearize(roots / sigmas), widened, weights == 0, self._conditioner)
 
-        Where many bad factors pull at once, a sound one between them can look worst. So doubtful
-        verdicts are tried again once the rest are out, and the explanation that blames least wins.
+        def refit(fit: Fit, left_out: Bools) -> Fit:
+            return Fit(fit.problem, sigmas, left_out, self._conditioner)
+
+        risk, start = self._options.false_alarm, self._fit(self._scales)
+        tails = number > 0 and self._allows_tails
+        search = SuspectSearch(fit_with, refit, self._kinds, self._priors, risk, stated, tails)
+        if number <= self._options.learn:  # After that, the scales change too little to matter.
+            best, self._rivals = search.weighed(start)
+        else:
+            best = search.sorted_out(start)
+        self._left_out = out = best.left_out
+        self._rivals = [r for r in self._rivals if out[r.suspects].all() > out[r.instead].all()]
+        self._relinearize()
+        return best.settled
+
+    def _hidden_shares(self, fit: Fit, tests: FactorTests, reference: Reference) -> Floats:
+        """Return the share of each group's squares that outliers within their limits may make up.
+
+        They are taken to lie as densely as those that were found just beyond the limits.
         """
-        nobody, worth = np.zeros_like(self._trusted), np.where(self._trusted, _WORTH_OF_TRUST, 1)
-        ended, tested = self._sorted_out(stated, tails, nobody, _MOST_ROUNDS)
-        for _ in range(_MOST_FOLDS):
-            if not (ended and self._unfolded(*tested[1:])):
-                break
-            ended, tested = self._sorted_out(stated, tails, nobody, _MOST_ROUNDS)
-        for spared in (nobody, self._trusted) if self._trusted.any() else (nobody,):
-            blamed = np.flatnonzero(self._left_out & self._trusted)
-            if not len(doubted := np.union1d(blamed, corroborated(*tested))):
-                break
-            left_out, problem = self._left_out, self._problem
-            self._flip(doubted)
-            has_ended, again = self._sorted_out(stated, tails, spared, _MOST_ROUNDS_OF_RETRIAL)
-            _, tests, limits = again
-            failing = self._left_out | (spared & (tests.squared > limits))
-            if has_ended and worth @ failing < worth @ left_out:
-                ended, tested = True, again
-            else:
-                self._left_out, self._problem = left_out, problem
-        return ended
-
-    def _unfolded(self, tests: FactorTests, limits: Floats) -> bool:
-        """Leaves out the worst factor that passes, if it fails once the rest are solved without it.
-
-        A false loop can fold a map so far that it fits, as seen from the folded map.
-        """
-        doubts = np.where(tests.dispensable & ~self._left_out, tests.squared / limits, 0)
-        worst, left_out, problem = np.array([doubts.argmax()]), self._left_out, self._problem
-        if doubts[worst] > 0 and self._flip(worst):
-            without = FactorTests.of(self._fit(self._scales))
-            if without.squared[worst] > limits[worst]:
-                return True
-        self._left_out, self._problem = left_out, problem
-        return False
-
-    def _sorted_out(
-        self, stated: bool, tails: bool, spared: Bools, most_rounds: int
-    ) -> tuple[bool, tuple[Fit, FactorTests, Floats]]:
-        returns, rounds = np.zeros(len(spared), dtype=int), 0
-        while True:
-            fit, tests, reference = self._tested(stated, tails)
-            limits = reference.limits(tests, self._options.false_alarm)
-            wrong = culprits(fit, tests, np.where(spared, np.inf, limits), self._trusted)
-            if not len(wrong):  # only a fit with no bad factor in it can acquit
-                acquitted = self._left_out & (tests.squared <= limits) & (returns < _MOST_RETURNS)
-                wrong = np.flatnonzero(acquitted)
-                returns += acquitted
-            if not len(wrong) or (rounds := rounds + 1) > most_rounds:
-                return not len(wrong), (fit, tests, limits)
-            self._flip(wrong)
-
-    def _flip(self, factors: Ints) -> bool:
-        """Whether that moved the point of linearisation."""
-        self._left_out = self._left_out.copy()
-        self._left_out[factors] ^= True
-        return self._relinearize()
+        bad = shares_left_out(fit, self._kinds)
+        limits, dof = reference.limits(tests, self._options.false_alarm, bad), tests.dof
+        is_near = fit.left_out & (tests.squared < _NEAR * limits) & (dof > 0)
+        hidden = np.where(is_near, limits, 0) / (dof + 2) / (_NEAR ** (np.maximum(dof, 1) / 2) - 1)
+        by_row, count = np.repeat(hidden, self._problem.factor_sizes), len(self._scales)
+        rows = np.bincount(self._groups, fit.counted, count)
+        return np.minimum(np.bincount(self._groups, by_row, count) / np.maximum(rows, 1), 0.5)
 
     def _estimate(
         self, learnt: GroupScales | None, series: Ints | None, converged: bool
     ) -> NoiseEstimate:
         options, count = self._options, len(self._names)
-        fit, tests, reference = self._tested(stated=learnt is None, tails=True)
-        suspects = np.flatnonzero(self._left_out)
-        if not options.robust:
-            limits = reference.limits(tests, options.false_alarm)
-            suspects = culprits(fit, tests, limits, self._trusted)
+        tests = FactorTests.of(fit := self._fit(self._scales))
+        reference = Reference.of(
+            fit, tests, self._kinds, stated=not learnt, tails=self._allows_tails
+        )
+        limits = reference.limits(tests, options.false_alarm)
+        if options.robust:  # The merely doubtful stay out of the scales, but are not named.
+            suspects = np.flatnonzero(self._left_out & (tests.squared > limits))
+        else:
+            suspects = culprits(fit, tests, limits, self._priors.trusted)
         learnt = learnt or GroupScales.as_stated(count + 1)
+        intervals = learnt.intervals.copy()
+        intervals[:, 0] *= np.sqrt(1 - self._hidden_shares(fit, tests, reference))
         judged = np.array([doubt is None for doubt in learnt.doubts])
         if series is None:
             series = series_of(self._problem, self._groups)
@@ -185,7 +164,7 @@ class NoiseSearch:
         return NoiseEstimate(
             names=list(self._names),
             scales=learnt.scales[:count],
-            intervals=learnt.intervals[:count],
+            intervals=intervals[:count],
             judged=judged[:count],
             doubts=[doubt.value if doubt else "" for doubt in learnt.doubts[:count]],
             redundancies=np.bincount(self._groups, fit.redundancies, count)[:count].astype(float),
@@ -197,4 +176,5 @@ class NoiseSearch:
             suspects=suspects[np.argsort(-tests.squared[suspects], kind="stable")],
             step=fit.result.step,
             converged=converged,
+            rivals=self._rivals,
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from constrained_cov_ros.arrays import Ints
 from constrained_cov_ros.errors import listing
 from constrained_cov_ros.estimators.pose_graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.noise import GraphNoise, learn_graph_noise
@@ -54,6 +55,8 @@ class Learnt:
             found.append(f"left out, as the others contradict them: {self._suspects}")
         elif self._robust:
             found.append("no edge is contradicted by the others")
+        if self._robust and not self._learn:
+            found.append("edges that fit their stated sigmas stay; --learn-noise is stricter")
         return found
 
     @property
@@ -64,10 +67,17 @@ class Learnt:
                 f"the other edges contradict {self._suspects}, which bend the result and inflate "
                 "the learnt noise; --robust leaves such edges out"
             )
+        if self._noise:
+            found += [rival.describe(self._named) for rival in self._noise.estimate.rivals]
         if self._noise and not self._noise.estimate.converged:
             found.append("the noise and the suspect edges did not settle; these are the last found")
         return found
 
     @property
     def _suspects(self) -> str:
-        return listing("edge", [f"{origin}-{target}" for origin, target in self.suspect_edges])
+        assert self._noise
+        return self._named(self._noise.estimate.suspects)
+
+    def _named(self, edges: Ints) -> str:
+        assert self._noise
+        return listing("edge", [f"{origin}-{target}" for origin, target in self._noise.ends[edges]])

@@ -1,5 +1,6 @@
 """What the residuals of one estimate say of its factors: each group's noise, and the bad ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,7 @@ class Examination:
     worst_factor: str  # empty if nothing checks any
     suspects: list[str]  # worst first
     suspect_ends: list[tuple[str, str]]  # for each that joins two places, their variables
+    rivals: Sequence[str] = ()  # other explanations that fit about equally well
 
     @property
     def worst_group(self) -> int | None:
@@ -48,7 +50,7 @@ class Examination:
             found.append(f"noise of {noise.describe(worst)}{others}")
         if self.suspects:
             found.append(f"the others contradict {listing('factor', self.suspects)}")
-        return found
+        return [*found, *self.rivals[:1]]
 
     def as_dict(self) -> dict[str, Any]:
         noise = self.noise
@@ -83,6 +85,7 @@ def examine(estimate: Estimate, limits: Limits | None = None) -> Examination:
         "" if worst is None else factors.name(worst),
         [factors.name(factor) for factor in suspects],
         [ends for factor in suspects if (ends := factors.ends(factor))],
+        [rival.describe(factors.listed) for rival in noise.rivals],
     )
 
 
@@ -99,6 +102,9 @@ class _Named:
             return self._factors.names[factor]
         names = [self._estimate.names[variable] for variable in self._variables(factor)]
         return f"{factor} ({'-'.join(names)})" if 0 < len(names) <= 4 else str(factor)
+
+    def listed(self, factors: Ints) -> str:
+        return listing("factor", [self.name(factor) for factor in factors.tolist()])
 
     def ends(self, factor: int) -> tuple[str, str] | None:
         variables, names = self._variables(factor), self._estimate.names

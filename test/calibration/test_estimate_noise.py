@@ -161,6 +161,17 @@ def test_bad_factors_are_named_without_their_neighbours_and_do_not_inflate_the_s
     assert estimate_noise(rows, residuals, groups).worst_factor == 350
 
 
+@pytest.mark.parametrize(("count", "scale"), [(120, 1), (180, 0.3), (180, 10)])
+def test_many_outliers_on_one_side_are_named_and_leave_the_scale_alone(count, scale):
+    rng = np.random.default_rng(count)
+    residuals, bad = rng.normal(size=600), np.sort(rng.choice(600, count, replace=False))
+    residuals[bad] += rng.uniform(8, 20, count)
+    residuals = scale * (residuals - residuals.mean())
+    noise = estimate_noise(np.ones((600, 1)), residuals, [0] * 600, robust=True)
+    assert noise.scales[0] == pytest.approx(scale, rel=0.1)
+    assert sorted(noise.suspects) == bad.tolist()
+
+
 @pytest.mark.parametrize(("count", "tails"), [(8, 1000), (400, 1000), (400, 4)])
 def test_sound_graphs_seldom_have_a_suspect(count, tails):
     rows, groups = line_network(count)
@@ -188,6 +199,8 @@ def test_sound_graphs_seldom_have_a_suspect(count, tails):
         ({"groups": [0, 1, 0], "names": ["a"]}, "as there are names"),
         ({"residuals": [0, np.nan, 0]}, "residuals is not finite"),
         ({"factor_sizes": [2, 2]}, "factor_sizes add up to 4"),
+        ({"weights": [1, 1]}, "weights has 2 entries for 3 factors"),
+        ({"weights": [1, -1, 1]}, "cannot be negative"),
         ({"confidence": 95}, "between 0 and 1"),
         ({"jacobian": np.ones((1, 2))}, "2 columns"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracle import assert_close
 
+from benchmarks.outliers import KERNELS, solved_under
 from benchmarks.simulated_graphs import city_graph
 from constrained_cov_ros import ConstrainedCovError
 from constrained_cov_ros.estimators.gtsam_adapter import covariances, learn_noise, to_estimate
@@ -60,6 +61,44 @@ def test_a_false_loop_is_named_by_its_number_in_the_graph():
     assert noise.suspects.tolist() == [noise.worst_factor] == [graph.size() - 1]
     assert np.argmax(noise.statistics) == graph.size() - 1
     assert noise.scales[0] == pytest.approx(1, rel=0.06)
+
+
+@pytest.mark.parametrize(("kernel", "scale"), list(zip(KERNELS, [0.3, 3, 1, 10], strict=True)))
+def test_noise_is_learnt_from_before_a_kernels_weights(kernel, scale):
+    graph, values = solved_under(kernel, scale, 0.1, seed=1)
+    noise = learn_noise(graph, values)
+    assert noise.scales[0] == pytest.approx(scale, rel=0.1)
+    false = set(range(graph.size() - 26, graph.size() - 1)) - {552}  # which is true by chance
+    assert set(noise.suspects) == false
+
+
+@pytest.mark.parametrize("kernel", ["Cauchy", "Tukey"])
+def test_a_kernels_weights_come_off_every_noise_model(kernel):
+    models, values = gtsam.noiseModel, gtsam.Values()
+    values.insert(0, gtsam.Pose2())
+    loss = getattr(models.mEstimator, kernel).Create(2.0)
+    plain, robust = gtsam.NonlinearFactorGraph(), gtsam.NonlinearFactorGraph()
+    correlated = models.Gaussian.Covariance(np.eye(3) + 0.3)
+    for model in (
+        Sigmas([1, 2, 3]),
+        models.Isotropic.Sigma(3, 0.7),
+        models.Unit.Create(3),
+        correlated,
+    ):
+        for x in (0, 1, 30):
+            pose = gtsam.Pose2(x, 0, 0)
+            plain.add(gtsam.PriorFactorPose2(0, pose, model))
+            robust.add(gtsam.PriorFactorPose2(0, pose, models.Robust.Create(loss, model)))
+    expected, factors = to_estimate(plain, values).factors, to_estimate(robust, values).factors
+    assert_close(factors.unweighted.residuals, expected.residuals, 1e-7)
+    distances = np.linalg.norm(expected.residuals.reshape(-1, 3), axis=1)
+    assert_close(factors.weights[::3], list(map(loss.weight, distances)), 1e-7)
+    known = (factors.weights > 0) | hasattr(models.Robust, "noise")  # 4.2 erases the other rows
+    rows = (own.whitened_jacobian.toarray()[known] for own in (factors.unweighted, expected))
+    assert_close(*rows, 1e-7)
+    assert_close(
+        covariances(robust, values)[0], gtsam.Marginals(robust, values).marginalCovariance(0)
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from graphs import TRIANGLE, line, random_graph, upper
 
-from benchmarks.simulated_graphs import city_graph, errors_of, with_false_loops
+from benchmarks.simulated_graphs import city_graph, errors_of, with_aliased_loops, with_false_loops
 from constrained_cov_ros.cli.main import main
 from constrained_cov_ros.estimators.pose_graph import solve_graph
 from constrained_cov_ros.estimators.pose_graph.noise import learn_graph_noise
@@ -67,6 +67,18 @@ def test_false_loops_that_agree_with_each_other_are_still_found():
     assert sorted(noise.suspect_edges[:, 0]) == rows.tolist()
 
 
+def test_a_third_of_the_loops_may_be_false():
+    rng = np.random.default_rng(6)
+    clean, truth = city_graph(rng, np.ones(6), 150)
+    graph, _ = with_aliased_loops(clean, truth, rng, [10, 10, 5])
+    graph, _ = with_false_loops(graph, rng, 25)
+    edges = graph.motions
+    errors = SE2(edges.measured).to(SE2(truth[edges.origins]).to(SE2(truth[edges.targets])))
+    false = np.flatnonzero(np.abs(errors.log()).max(axis=1) > 0.5)  # one is true by chance
+    assert len(false) == 49
+    assert sorted(learn_graph_noise(graph, robust=True).suspects["motions"]) == false.tolist()
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
@@ -104,6 +116,35 @@ def test_a_graph_with_little_to_spare_says_what_cannot_be_judged(command, capsys
     assert "cannot be judged" in capsys.readouterr().out
     assert np.isfinite(arrays["covariances"]).all()
     assert len(arrays["suspect_edges"]) == 0
+
+
+def test_two_loops_that_only_contradict_each_other_give_a_warning(command, capsys):
+    steps = [line("EDGE_SE2", [k, k + 1], [1, 0, 0], upper(100 * np.eye(3))) for k in range(30)]
+    loops = [
+        line("EDGE_SE2", ends, [20 + slip, 0, 0], upper(100 * np.eye(3)))
+        for ends, slip in (([0, 20], 1.2), ([1, 21], -1.2))
+    ]
+    assert len(command("".join(steps + loops), "--robust")["suspect_edges"]) == 1
+    warning = capsys.readouterr().err
+    assert all(words in warning for words in ("two explanations", "edge 0-20", "edge 1-21"))
+
+
+def test_aliased_loops_are_blamed_before_the_odometry_that_they_bend(command, capsys, shared_data):
+    parts = "g2o/CSAIL.g2o", "../cases/aliased_loops_for_CSAIL.g2o"
+    clean, aliased = (shared_data(name).read_text() for name in parts)
+    found = command(clean + aliased, "--robust")
+    assert sorted(found["suspect_edges"].tolist()) == [[663, 886], [664, 887], [665, 888]]
+    assert "warning" not in capsys.readouterr().err
+    assert found["means"] == pytest.approx(command(clean)["means"], abs=1e-3)
+
+
+def test_a_run_that_fits_only_sigmas_which_are_far_too_wide_is_pointed_out():
+    rng = np.random.default_rng(7)
+    clean, truth = city_graph(rng, np.full(6, 0.05))
+    graph, false = with_aliased_loops(clean, truth, rng, [4], slip=0.5)
+    noise = learn_graph_noise(graph, learn=False, robust=True)
+    assert len(noise.suspect_edges) == 0
+    assert [rival.instead.tolist() for rival in noise.estimate.rivals] == [false.tolist()]
 
 
 def test_m3500_becomes_consistent_without_truth(shared_data):

@@ -4,12 +4,13 @@ import command
 import numpy as np
 import pytest
 from bags import write_ros2
+from scenes import under_kernel
 
 from benchmarks.simulated_graphs import line_network
 from constrained_cov_ros import Estimate, Factors
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.ros.conversion import message_class
-from constrained_cov_ros.ros.publisher import to_message
+from constrained_cov_ros.ros.publisher import EstimatePublisher, to_message
 
 
 def network(scale=1.0, blunder=0.0):
@@ -43,6 +44,16 @@ def test_diagnostics_name_the_group_its_scale_and_the_worst_factor(peer):
     assert {pair.key: pair.value for pair in peer.heard["diagnostics"][-1].values}[
         "suspects"
     ] == "0"
+
+
+def test_the_publisher_sends_a_kernels_weights_and_the_node_looks_behind_them(peer):
+    peer.start_and_listen(stale_timeout=600.0)
+    publisher = EstimatePublisher(peer.node, robust=True)
+    peer.until(lambda: publisher.connected)
+    publisher.publish(under_kernel("Cauchy", 3, share=0.05))
+    values = {pair.key: pair.value for pair in peer.diagnostic("multiply its sigmas by").values}
+    assert float(values["noise_scale"]) == pytest.approx(3, rel=0.1)
+    assert values["suspects"] == "20"
 
 
 @pytest.mark.parametrize("is_wanted", [True, False])

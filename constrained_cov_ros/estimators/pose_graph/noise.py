@@ -4,11 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, diagonals, outer
 from constrained_cov_ros.calibration import NoiseEstimate
 from constrained_cov_ros.calibration.fit import LinearProblem
 from constrained_cov_ros.calibration.search import NoiseOptions, NoiseSearch
+from constrained_cov_ros.calibration.suspects import Priors
 from constrained_cov_ros.errors import ConstrainedCovError, UnobservableError
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
@@ -16,6 +18,7 @@ from constrained_cov_ros.estimators.pose_graph.solver import solve_graph
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 
 _ITERATIONS = 8  # for each trial: a graph that false edges have folded hardly converges
+_NEIGHBOURLY = 5  # poses between the ends of two closures that one mistaken place can produce
 _TOLERANCE = 1e-3  # of the scales; far below their intervals on any graph
 _SINGULAR = 1e-12  # an eigenvalue of information with a unit diagonal
 _POSE_AXES = {2: ("x", "y", "heading"), 3: ("x", "y", "z", "roll", "pitch", "yaw")}
@@ -37,12 +40,14 @@ class GraphNoise:
     estimate: Its factors are the graph's edges: motions first, then each other type.
     suspect_edges: The ids of each suspect's two ends, worst first.
     suspects: Their rows, by the graph's field: for example suspects["motions"].
+    ends: The ids of the two ends of every edge.
     """
 
     graph: PoseGraph
     estimate: NoiseEstimate
     suspect_edges: Ints
     suspects: dict[str, Ints]
+    ends: Ints
 
 
 def learn_graph_noise(
@@ -74,7 +79,8 @@ def learn_graph_noise(
     trusted = np.zeros(len(linearizer.factor_sizes), dtype=bool)
     trusted[: len(odometry)] = odometry
     options = NoiseOptions(learn, robust, false_alarm=false_alarm, tolerance=_TOLERANCE)
-    estimate = NoiseSearch(linearizer, groups, names, trusted, options).run()
+    priors = Priors(trusted, _neighbours(graph, ~odometry))
+    estimate = NoiseSearch(linearizer, groups, names, priors, options).run()
 
     kept = np.ones(len(trusted), dtype=bool)
     kept[estimate.suspects] = not robust
@@ -85,8 +91,9 @@ def learn_graph_noise(
         suspects[name] = rows[(rows >= 0) & (rows < len(edges))]
         ends.append(_end_ids(graph, name, edges))
         first += len(edges)
-    suspect_edges = np.vstack(ends)[estimate.suspects]
-    return GraphNoise(_weighted(linearizer.graph, weights), estimate, suspect_edges, suspects)
+    ids = np.vstack(ends)
+    graph = _weighted(linearizer.graph, weights)
+    return GraphNoise(graph, estimate, ids[estimate.suspects], suspects, ids)
 
 
 class _Linearizer:
@@ -131,6 +138,16 @@ class _Linearizer:
                 given, values=np.where(given.fixed[:, None], given.values, values)
             )
         self.graph = replace(self.graph, **moved)
+
+
+def _neighbours(graph: PoseGraph, is_closure: Bools) -> sp.spmatrix:
+    """Link the loop closures that are close to each other at both ends."""
+    from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+    closures, edges = np.flatnonzero(is_closure), graph.motions[is_closure]
+    ends = np.sort(np.column_stack([edges.origins, edges.targets]), axis=1)
+    pairs = closures[KDTree(ends).query_pairs(_NEIGHBOURLY, np.inf, output_type="ndarray")]
+    return sp.csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(graph.edge_count,) * 2)
 
 
 def _edge_sets(graph: PoseGraph) -> dict[str, Edges]:
