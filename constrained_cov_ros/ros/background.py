@@ -33,10 +33,10 @@ class Background:
         self._thread.start()
 
     def _run(self, job: Callable[..., None], arguments: tuple[Any, ...]) -> None:
-        started = time.monotonic()
+        started = time.thread_time()  # Time spent waiting for a busy processor is no work.
         guarded(self._logger, job, *arguments)
-        now = time.monotonic()
-        self._rested_at = now + max(_SHORTEST_REST, (now - started) / _DUTY)
+        rest = (time.thread_time() - started) / _DUTY
+        self._rested_at = time.monotonic() + max(_SHORTEST_REST, rest)
 
 
 def guarded(logger: Any, job: Callable[..., None], *arguments: Any) -> None:
