@@ -7,6 +7,7 @@ from scipy.special import chdtr, chdtri, ndtri
 
 CONFIDENCE = 0.95
 TAIL = (1 - CONFIDENCE) / 2
+_TO_SHOW_TAILS = 150  # samples; in fewer, heavy tails often look Gaussian
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Finding:
         own_share: How much of the variance is the estimator's, and not the reference's.
         tamed: The mean square and its dof with the largest errors cut back.
         lasting: The part of `mean_square` that never changes, if such a part may be honest.
-        choices: Of how many like it this one is the largest.
+        choices: For a direction, of how many it is the largest, each counted by its size.
         bias, mean_error: The mean of the errors on one axis, in sigmas and in their own unit.
         drifts: Whether its error grows without bound.
         has_steps: Whether the errors of the motion are judged beside it, and vouch for it.
@@ -40,7 +41,7 @@ class Finding:
     own_share: float = 1.0
     tamed: tuple[float, float] | None = None
     lasting: float | None = None
-    choices: int = 1
+    choices: float = 1.0
     bias: float = math.nan
     mean_error: float = math.nan
     drifts: bool = False
@@ -72,9 +73,7 @@ class Finding:
         """
         bounds = [(self.mean_square, self.dof), *([self.tamed] if self.tamed else [])]
         least = max(square * dof / float(chdtri(dof, chance)) for square, dof in bounds)
-        # The largest of several directions overstates itself by about a standard error.
-        least /= (1 + math.sqrt((self.choices - 1) / (2 * self.dof))) ** 2
-        return math.sqrt(max(self._own(least), 0))
+        return math.sqrt(max(self._own(least / self._overstatement), 0))
 
     def high(self, chance: float) -> float:
         """Return the factor that the true one lies above only with this chance.
@@ -85,9 +84,9 @@ class Finding:
         """
         gaussian = self.gaussian_dof / float(chdtri(self.gaussian_dof, 1 - chance))
         heavy = 1 - float(ndtri(chance)) * math.sqrt(2 / self.dof)
-        unseen = self.tamed[0] * _unseen_share(self.gaussian_dof) if self.tamed else 0.0
+        unseen = self.tamed[0] * self._unseen_share if self.tamed else 0.0
         most = max(self.mean_square * gaussian, self.mean_square * heavy + unseen)
-        return math.sqrt(most / self.own_share)
+        return max(math.sqrt(most / self._overstatement / self.own_share), self.factor)
 
     def chance_of_hidden_error(self) -> float:
         """Return the chance that errors this small come with right sigmas, by one lucky draw.
@@ -103,10 +102,17 @@ class Finding:
     def _own(self, mean_square: float) -> float:
         return 1 + (mean_square - 1) / self.own_share
 
+    @property
+    def _overstatement(self) -> float:
+        """The largest of several like directions overstates itself by about a standard error."""
+        return (1 + math.sqrt((self.choices - 1) / (2 * self.dof))) ** 2
 
-def _unseen_share(samples: float) -> float:
-    """Return the share of the variance that so many samples may well have missed.
+    @property
+    def _unseen_share(self) -> float:
+        """The share of the variance that so many samples may well have missed.
 
-    Student's t with 5 dof has this much of its variance in the largest two of them.
-    """
-    return float(4.5 / samples**0.6)
+        Student's t with 5 dof has 4.5 / n^0.6 of its variance in the largest two of n. That fades
+        as the samples grow many and their tails stay light.
+        """
+        doubt = _TO_SHOW_TAILS / self.samples + 2 * (self.gaussian_dof / self.dof - 1)
+        return float(4.5 / self.gaussian_dof**0.6) * min(doubt, 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from constrained_cov_ros.arrays import Floats
+from constrained_cov_ros.arrays import EPSILON, Floats
 from constrained_cov_ros.consistency.statistics.dof import dof_by_correlation, dof_by_scatter
 from constrained_cov_ros.consistency.statistics.finding import TAIL, Finding
 from constrained_cov_ros.consistency.statistics.series import Series
@@ -59,7 +59,9 @@ def findings_of(runs: Sequence[Series]) -> ChannelFindings | None:
             sums.append(stacked(frame) @ weights[:, kept])
             squares.append(moments[:, kept])
             due.append(np.tile(total / rank, (1, sums[-1].shape[1])))
-            names.append(_direction_name(weights[:, 0], first.axes, frame))
+            sizes = moments.sum(axis=0)
+            choices = 1 + EPSILON + sizes[1:].sum() / max(sizes[0], _TINY)
+            names.append((_direction_name(weights[:, 0], first.axes, frame), float(choices)))
             parts = slice(len(axes), 2 * len(axes))
     counts = np.append(used, [count] * (sum(own.shape[1] for own in sums) - len(axes)))
     columns = _Columns(runs, np.cumsum(bins)[:-1], np.hstack(due), counts, parts, total)
@@ -82,8 +84,8 @@ def findings_of(runs: Sequence[Series]) -> ChannelFindings | None:
     }
     share = float(shares @ used / used.sum())
     directions = tuple(
-        replace(finding(len(axes) * (1 + number), name, count, share), choices=len(axes))
-        for number, name in enumerate(names if len(axes) > 1 else [])
+        replace(finding(len(axes) * (1 + number), name, count, share), choices=choices)
+        for number, (name, choices) in enumerate(names if len(axes) > 1 else [])
     )
     independent = tamed[-1][1] / (rank * count)
     return ChannelFindings(finding(-1, "", count, share), by_axis, directions, independent)
