@@ -33,6 +33,13 @@ $(KERNEL_BUILT): $(KERNEL) | $(INSTALLED)
 COV := $(BIN)/constrained-cov
 DEMO := out/demo
 demo: $(DEMO_INSTALLED)
+	@echo "== With no truth, a filter is convicted by its own sensors"
+	$(COV) import simulated-filter $(DEMO)/guessed --seed 1 --overwrite
+	$(COV) report $(DEMO)/guessed --out $(DEMO)/convicted
+	@echo "== It is tuned on that run, and agrees with its sensors on another"
+	$(COV) tune $(DEMO)/guessed --out $(DEMO)/tuned.yaml
+	$(COV) import simulated-filter $(DEMO)/tuned --seed 2 --tuned $(DEMO)/tuned.yaml --overwrite
+	$(COV) report $(DEMO)/tuned --out $(DEMO)/agrees
 	@echo "== A well tuned robot, through live ROS 2 nodes"
 	$(COV) replay --rate 0 --out $(DEMO)
 	@echo "== A badly tuned one is convicted on Monday's run"

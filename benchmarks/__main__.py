@@ -24,6 +24,7 @@ GROUPS = {
     "live": "live.live_node",
     "odometry": "plain_poses_live.against_echo",
     "evo": "offline_report.against_evo",
+    "sensors": "offline_report.sensors_against_evo",
 }
 
 

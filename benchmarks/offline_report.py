@@ -1,4 +1,4 @@
-"""`constrained-cov report` beside evo_ape, on a bag of 50 Hz odometry and 100 Hz truth."""
+"""`constrained-cov report` beside evo_ape, with truth and by sensors, on half an hour of poses."""
 
 import json
 import os
@@ -8,14 +8,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
+from benchmarks.simulated_robots import localiser
 from benchmarks.simulated_runs import Recording, correlated
 from benchmarks.table import Table, seconds
+from constrained_cov_ros.applications.simulated_robot.drive import Sensors
+from constrained_cov_ros.applications.simulated_robot.topics import ESTIMATE, TYPES, WHEELS
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.bags.typestore import serialize, typestore
 from constrained_cov_ros.posterior.poses import Poses
@@ -38,16 +43,26 @@ class Cost:
 
 
 def serialised(poses: Poses, type_name: str) -> list[bytes]:
-    """By filling one serialised message again and again, which is a hundred times quicker."""
-    is_odometry = type_name == messages.ODOMETRY
-    template = serialize(type_name, {"header": messages.header_fields(0, "map")})
-    rows = np.tile(np.frombuffer(template, np.uint8), (len(poses), 1))
+    """Fill one serialised message again and again, which is a hundred times quicker."""
+    count, fields = len(poses), {"header": messages.header_fields(0, poses.frame_id)}
+    if type_name == messages.ODOMETRY:
+        fields["child_frame_id"] = poses.child_frame_id
+    rows = np.tile(np.frombuffer(serialize(type_name, fields), np.uint8), (count, 1))
     stamps = np.column_stack(np.divmod(poses.stamps, 10**9)).astype("<u4")
-    numbers = poses.xyz_xyzw
-    if is_odometry:
-        numbers = np.hstack(
-            [numbers, poses.covariances.reshape(-1, 36), np.zeros((len(poses), 42))]
-        )
+    twists = np.zeros((count, 6)) if poses.twists is None else poses.twists
+    spreads = np.zeros((count, 6, 6)) if poses.twists is None else poses.twist_covariances
+    parts = {
+        messages.POSE: [poses.xyz_xyzw],
+        messages.POSE_WITH_COVARIANCE: [poses.xyz_xyzw, poses.covariances],
+        messages.ODOMETRY: [poses.xyz_xyzw, poses.covariances, twists, spreads],
+        messages.IMU: [
+            -np.ones((count, 13)),
+            twists[:, 3:],
+            spreads[:, 3:, 3:],
+            np.zeros((count, 12)),
+        ],
+    }[type_name]
+    numbers = np.hstack([part.reshape(count, -1) for part in parts])
     rows[:, 4:12], rows[:, -8 * numbers.shape[1] :] = stamps.view(np.uint8), numbers.view(np.uint8)
     return [row.tobytes() for row in rows]
 
@@ -66,6 +81,17 @@ def write_bag(path: Path, minutes: float) -> None:
         "/ground_truth": (run.truth, messages.POSE),
         "/odom": (run.estimates, messages.ODOMETRY),
     }
+    _write(path, streams)
+
+
+def write_sensor_bag(path: Path, minutes: float) -> None:
+    """Write wheels and an estimate at 50 Hz, a gyro and truth at 100 Hz, and fixes at 5 Hz."""
+    topics = localiser(np.random.default_rng(0), 60 * minutes, Sensors(rate=100, fix_every=20))[1]
+    topics |= {topic: topics[topic][::2] for topic in (WHEELS, ESTIMATE)}
+    _write(path, {topic: (poses, TYPES[topic]) for topic, poses in topics.items()})
+
+
+def _write(path: Path, streams: dict[str, tuple[Poses, str]]) -> None:
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         records = []
         for topic, (poses, type_name) in streams.items():
@@ -90,21 +116,30 @@ def cost_of(module: str, function: str, *arguments: object, home: Path) -> Cost:
     return Cost(elapsed, cpu, float(printed.split()[-1]) / 1024)
 
 
-def report_cost(bag: Path) -> Cost:
+def report_cost(bag: Path, *options: str) -> tuple[Cost, dict[str, Any]]:
     out = bag.with_name("out")
-    cost = cost_of(
-        "constrained_cov_ros.cli.main", "main", "report", bag, "--out", out, home=bag.parent
-    )
+    line = "report", bag, *options, "--out", out
+    cost = cost_of("constrained_cov_ros.cli.main", "main", *line, home=bag.parent)
     summary = json.loads((out / "summary.json").read_text())
-    assert (summary["verdict"], summary["matched"]) == ("consistent", summary["estimates"]), summary
     shutil.rmtree(out)
+    return cost, summary
+
+
+def with_truth(bag: Path) -> Cost:
+    cost, summary = report_cost(bag)
+    assert (summary["verdict"], summary["matched"]) == ("consistent", summary["estimates"]), summary
     return cost
 
 
-def evo_cost(bag: Path) -> Cost:
-    return cost_of(
-        "evo.cli.entry_points", "ape", "bag2", bag, "/ground_truth", "/odom", home=bag.parent
-    )
+def by_sensors(bag: Path) -> Cost:
+    cost, summary = report_cost(bag, "--truth", "none")
+    assert (summary["agreement"], len(summary["sensors"])) == ("agrees", 5), summary
+    return cost
+
+
+def evo_cost(bag: Path, estimate: str) -> Cost:
+    line = "bag2", bag, "/ground_truth", estimate
+    return cost_of("evo.cli.entry_points", "ape", *line, home=bag.parent)
 
 
 def _median(costs: list[Cost]) -> Cost:
@@ -117,20 +152,38 @@ def _median(costs: list[Cost]) -> Cost:
 
 
 def against_evo(table: Table) -> None:
+    _compare(table, "report", write_bag, with_truth, "/odom", most=(1, 1.3))
+
+
+def sensors_against_evo(table: Table) -> None:
+    _compare(table, "by sensors", write_sensor_bag, by_sensors, ESTIMATE, most=(5, 1.5))
+
+
+def _compare(
+    table: Table,
+    name: str,
+    write: Callable[[Path, float], None],
+    cost: Callable[[Path], Cost],
+    estimate: str,
+    most: tuple[float, float],
+) -> None:
+    """`most` bounds the time beside evo's, and the memory at ten times the length."""
     with tempfile.TemporaryDirectory() as scratch:
-        write_bag(bag := Path(scratch) / "run", _MINUTES)
-        rounds = [(report_cost(bag), evo_cost(bag)) for _ in range(_ROUNDS)]
+        write(bag := Path(scratch) / "run", _MINUTES)
+        rounds = [(cost(bag), evo_cost(bag, estimate)) for _ in range(_ROUNDS)]
         ours, evo = (_median(list(costs)) for costs in zip(*rounds, strict=True))
         detail = (
             f"{seconds(ours.seconds)} / {seconds(evo.seconds)}; "
             f"CPU {seconds(ours.cpu_seconds)} / {seconds(evo.cpu_seconds)}"
         )
-        table.row(
-            f"report / evo_ape, {_MINUTES} minutes", ours.seconds / evo.seconds, detail, at_most=1
-        )
-        write_bag(longer := Path(scratch) / "longer", 10 * _MINUTES)
-        long = report_cost(longer)
+        ratio = ours.seconds / evo.seconds
+        table.row(f"{name} / evo_ape, {_MINUTES} minutes", ratio, detail, at_most=most[0])
+        write(longer := Path(scratch) / "longer", 10 * _MINUTES)
+        long = cost(longer)
     detail = f"{seconds(long.seconds)}; CPU {seconds(long.cpu_seconds)}"
     table.row("ten times the length: time", long.seconds / ours.seconds, detail, at_most=11)
-    detail = f"{long.megabytes:.0f} MB / {ours.megabytes:.0f} MB"
-    table.row("ten times the length: memory", long.megabytes / ours.megabytes, detail, at_most=1.3)
+    detail, ratio = (
+        f"{long.megabytes:.0f} MB / {ours.megabytes:.0f} MB",
+        long.megabytes / ours.megabytes,
+    )
+    table.row("ten times the length: memory", ratio, detail, at_most=most[1])

@@ -30,12 +30,20 @@
     # Learn the noise of an estimate's factors, and look for those that are wrong.
     examine_factors: true
 
+    # The robot's own sensors, to check the estimate against, such as ["/odom", "/imu", "/fix"].
+    # "/tf" stands for its link from the odom frame.
+    sensors: [""]
+    # Length of the stretches over which they are smoothed (s).
+    sensor_window: 300.0
+    # Whether the robot can move sideways: never, free, or auto to let the readings decide.
+    side_slip: auto
+
     # Take truth from TF: the true body's frame, and its world frame if that is not the estimate's.
     truth_frame: ""
     truth_parent_frame: ""
     # The axes that truth measures, such as ["x", "y"]. By default they are found from the data.
     truth_axes: [""]
-    # Truth's own noise: six sigmas (m, rad). By default from its covariance, else zero.
+    # Truth's own noise: six sigmas (m, rad). By default from its covariance, or else its jitter.
     truth_sigmas: [""]
     # For NavSatFix: latitude, longitude (degrees) and altitude of the east-north-up frame's origin.
     truth_origin: [""]

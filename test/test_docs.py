@@ -4,13 +4,18 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+
+from constrained_cov_ros import Monitor
+from constrained_cov_ros.consistency import channels
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
     "README.md",
     "docs/calibration.md",
     "docs/mathematics.md",
+    "docs/verdict.md",
 ]
 
 
@@ -36,3 +41,14 @@ def test_the_manifests_can_be_read(folder):
     manifest = ElementTree.parse(ROOT / folder / "package.xml").getroot()
     assert manifest.findtext("name").startswith("constrained_cov_")
     assert not "".join(item.tail for item in manifest).strip()
+
+
+def test_the_new_check_of_the_architecture_page_decides_a_verdict(monkeypatch):
+    text, variables = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), {}
+    exec(re.search(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)[1], variables)
+    monkeypatch.setattr(channels, "CHANNELS", (variables["ROW"],))
+    times, truth = np.arange(100) / 10, np.zeros((100, 6))
+    poses = np.random.default_rng(0).normal(0, 0.3, truth.shape)
+    judgement = Monitor().add(times, poses, 0.01 * np.eye(6)).add_truth(times, truth).judgement()
+    assert str(judgement.verdict) == "overconfident"
+    assert judgement.reason.startswith("height errors are")

@@ -42,7 +42,8 @@ def advise(run: Run, matcher: Matcher | None) -> list[Advice]:
         found += [] if found else covariances.scales(Trial(run, matcher, 2000), judgement)
         found += evidence.steps(run, judgement) if not found or not judgement.axes else []
     found += covariances.placeholders(run, judgement)
-    return found + evidence.jumps(run) + evidence.shortfall(run, judgement)
+    found += evidence.jumps(run) + evidence.by_sensors(judgement)
+    return evidence.runaways(run) + found + evidence.shortfall(run, judgement)
 
 
 def _may_have_a_cause(judgement: Judgement) -> bool:

@@ -1,10 +1,13 @@
 """Where to look, and what a run that cannot tell is missing."""
 
+import numpy as np
+
 from constrained_cov_ros.advice.item import Advice
+from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.channels.drift import pose_findings
-from constrained_cov_ros.consistency.channels.pose import POSE
-from constrained_cov_ros.consistency.explain.judgement import Judgement
+from constrained_cov_ros.consistency.channels.motion import JOINT_MOTION, MOTION
+from constrained_cov_ros.consistency.explain.judgement import SENSORS, Judgement
 from constrained_cov_ros.consistency.explain.reasons import STEP_NAMES
 from constrained_cov_ros.consistency.explain.words import episode_text, figure
 from constrained_cov_ros.consistency.record.coverage import NO_COVARIANCE, NO_TRUTH, REPEATED
@@ -12,6 +15,8 @@ from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.verdict import Verdict
 
 _BRIEF = 0.25  # share of the scored poses; beyond it, episodes are the rule
+_PARTS, _RISE = 5, 1.6  # of a run; the sigma of a random walk doubles from the second to the last
+_FASTEST = 70.0  # m/s, which few robots reach
 
 
 def episodes(run: Run, judgement: Judgement) -> list[Advice]:
@@ -32,7 +37,7 @@ def steps(run: Run, judgement: Judgement) -> list[Advice]:
     wrong = [
         f"{STEP_NAMES.get(step.axis, step.axis)} {figure(step.factor)}"
         for step in (pose_findings(run.evidence) if judgement.verdict.alarming else [])
-        if step.channel != POSE
+        if step.channel in MOTION | JOINT_MOTION
         and not (step.interval[0] < tolerance and step.interval[1] > 1 / tolerance)
     ]
     text = (
@@ -54,6 +59,53 @@ def jumps(run: Run) -> list[Advice]:
         "the jump or after it is far too small"
     )
     return [Advice("jump", text)]
+
+
+def runaways(run: Run) -> list[Advice]:
+    """Point out a speed or a variance that rises through the whole run, which needs no truth."""
+    rows = run.record.even.rows() if run.record else None
+    if rows is None or len(rows := rows[rows.times >= run.lap_start]) < _PARTS**2:
+        return []
+    ends = np.linspace(0, len(rows) - 1, _PARTS + 1).astype(np.int64)
+    legs = np.linalg.norm(np.diff(rows.world.poses.position[ends], axis=0), axis=1)
+    seconds = np.maximum(np.diff(rows.times[ends]), 1) / SECOND
+    speeds, found = legs / seconds, []
+    if _keeps_rising(speeds) and speeds[-1] > _FASTEST:
+        text = (
+            f"the estimate travels {figure(legs.sum())} m in {figure(seconds.sum())} s, ever "
+            f"faster, and ends at {figure(speeds[-1])} m/s: it has diverged, as it does when "
+            "accelerations are integrated and nothing measures the velocity"
+        )
+        found.append(Advice("runaway", text))
+    # A bounded sigma rises and falls, so each part counts by its least.
+    sigmas = np.minimum.reduceat(np.linalg.norm(rows.world.sigmas[:, :3], axis=1), ends[:-1])
+    if _keeps_rising(sigmas[1:]) and not run.circumstances.has_truth:
+        text = (
+            f"the position's sigma grows without bound, to {figure(sigmas[-1])} m and more: that "
+            "is right for dead reckoning in an odom frame, and otherwise means that no fix is fused"
+        )
+        found.append(Advice("unbounded", text))
+    return found
+
+
+def _keeps_rising(values: Floats) -> bool:
+    """Say whether they end far above their start, and their later half is above their earlier."""
+    earlier, later = np.array_split(values, 2)
+    return bool(
+        values[-1] > _RISE * values[0] > 0
+        and np.all(later >= np.median(earlier))
+        and later.mean() > _RISE**0.5 * earlier.mean()
+    )
+
+
+def by_sensors(judgement: Judgement) -> list[Advice]:
+    if judgement.basis != SENSORS:
+        return []
+    text = (
+        "if the sensors' stated noise or the filter's process noise is the cause, "
+        "`constrained-cov tune` on a recording says which numbers to put in"
+    )
+    return [Advice("tune", text)]
 
 
 def shortfall(run: Run, judgement: Judgement) -> list[Advice]:

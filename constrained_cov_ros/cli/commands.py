@@ -37,6 +37,10 @@ COMMANDS: Commands = {
         "cli.calibrate.command",
         "fit a correction of the covariance, and write it as ROS parameters",
     ),
+    "tune": (
+        "cli.tune.command",
+        "learn the sensors' noise, for their drivers and for robot_localization",
+    ),
     "covariances": (
         "cli.covariances",
         "optimise a pose-graph file and write every pose's covariance",

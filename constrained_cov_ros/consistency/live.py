@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from constrained_cov_ros.arrays import Bools, Ints
 from constrained_cov_ros.clock import SECOND
-from constrained_cov_ros.consistency.channels import CHANNELS
+from constrained_cov_ros.consistency import channels
 from constrained_cov_ros.consistency.channels.pose import POSE
 from constrained_cov_ros.consistency.channels.track import Track, Window
 from constrained_cov_ros.consistency.explain.judgement import Judgement
@@ -14,6 +14,7 @@ from constrained_cov_ros.consistency.explain.reasons import judge
 from constrained_cov_ros.consistency.record.residuals import RunEvidence
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.statistics.evidence import Evidence
+from constrained_cov_ros.consistency.truth.dependence import NOT_INDEPENDENT
 from constrained_cov_ros.consistency.verdict import Bounds, Verdict
 from constrained_cov_ros.table import Table
 
@@ -35,6 +36,7 @@ class Steps(Table):
     covered: Ints  # poses that were scored
     is_blocked: Bools  # whether it is in order, and none of its poses could be scored
     is_wild: Bools  # whether it has an error that should not wait
+    is_followed: Bools  # whether truth has been found to be a source that the estimator fuses
 
 
 class LiveVerdict:
@@ -44,18 +46,19 @@ class LiveVerdict:
         """The lap begins at the time `start` of the run, and its verdicts count from there."""
         self._settings, self._whole_run = settings, whole_run
         self._recent = Evidence(settings.verdict_memory, start)
-        self._channels = [(row, row.make()) for row in CHANNELS]
+        self._channels = [(row, row.make()) for row in channels.CHANNELS]
         self._held: dict[bool, list[Track]] = {True: [], False: []}  # by whether they are prompt
         self._looks = deque([(0, 0)])  # the poses offered and covered up to each, in the window
         self._offered = self._covered = self._looked_at = self._scored_at = self._slow_until = 0
-        self._is_wild = self.is_blocked = False
+        self._is_wild = self._is_followed = self.is_blocked = False
         self.judgement = Judgement(Verdict.UNKNOWN, "")
 
     def add(self, steps: Steps, track: Track, window: Window | None) -> Iterator[int]:
         """Take in a batch, and pause at each estimate after which `judgement` is new."""
         start = 0
         for index, row in enumerate(zip(*(c.tolist() for c in vars(steps).values()), strict=True)):
-            time, end, offered, covered, is_blocked, is_wild = row
+            time, end, offered, covered, is_blocked, is_wild, is_followed = row
+            self._is_followed |= is_followed
             self._offered, self._covered = self._offered + offered, self._covered + covered
             self._scored_at, self._is_wild = (
                 time if covered else self._scored_at,
@@ -132,4 +135,5 @@ class LiveVerdict:
                 if burst.end >= oldest
             ]
             doubt = "the latest poses were not scored" if is_blocked else ""
+        doubt = NOT_INDEPENDENT if self._is_followed else doubt
         self.judgement = judge(self._recent, bounds, coverage, bursts, doubt)

@@ -22,6 +22,7 @@ from constrained_cov_ros.consistency.record import coverage as fates
 from constrained_cov_ros.consistency.record.samples import Samples
 from constrained_cov_ros.consistency.run import Run
 from constrained_cov_ros.consistency.sorting import PoseSorter, SortedPoses
+from constrained_cov_ros.consistency.truth.dependence import NOT_INDEPENDENT, Independence
 from constrained_cov_ros.consistency.truth.matching import Match, Matcher
 from constrained_cov_ros.consistency.verdict import RULED_OUT
 from constrained_cov_ros.posterior.posterior import Posterior
@@ -39,6 +40,7 @@ class LapMonitor:
     def __init__(self, run: Run, matcher: Matcher, constraints: ConstraintDistances) -> None:
         self._run, self.matcher, self._constraints = run, matcher, constraints
         self._sorter, self._distances = PoseSorter(), JointDistances(run.settings.d_maha_period)
+        self.independence = Independence(matcher)
         self._rejected: int | None = None
         self._by_truth = run.live.judgement, run.circumstances
         self._judgement = run.live.judgement
@@ -127,6 +129,10 @@ class LapMonitor:
         offered = each(poses.new) * (not match.is_warming_up) + each(poses.repeats)
         is_wild = comparison.nees[poses.fresh] > _WILD * comparison.dof[poses.fresh]
         is_lacking = (posterior.variables.unstated[match.rows] & comparison.compared).any(axis=1)
+        known = self.independence.add(posterior.variables.stamps[rows], own.world)
+        if self.independence.is_broken:
+            self._run.doubt = self._run.doubt or NOT_INDEPENDENT
+        is_followed = np.arange(count) >= np.append(owners[rows], count)[known]
         return Steps(
             posterior.stamps - self._run.origin,
             np.cumsum(each(match.rows[poses.fresh])),
@@ -134,6 +140,7 @@ class LapMonitor:
             each(rows[is_scored]),
             poses.in_order & (each(match.rows[(comparison.dof > 0) & ~is_lacking]) == 0),
             each(match.rows[poses.fresh[is_wild]]) > 0,
+            is_followed,
         )
 
     def _track(
@@ -183,12 +190,12 @@ class LapMonitor:
             obstacle = latest_obstacle(index) if matters else ""
             renewed[index] = live.judgement, replace(run.circumstances, obstacle=obstacle)
         run.obstacle = latest_obstacle(len(posterior))
-        judgements = []
+        judgements, by_sensors = [], tuple(filter(None, [run.agreement.live]))
         for index in range(len(posterior)):
-            if index in renewed or tests.get(index, self._tests) != self._tests:
-                self._tests = tests.get(index, self._tests)
+            self._tests = tests.get(index, self._tests)
+            if index in renewed or (*self._tests, *by_sensors) != self._judgement.tests:
                 by_truth, circumstances = self._by_truth = renewed.get(index, self._by_truth)
-                self._judgement = in_context(by_truth, self._tests, circumstances)
+                self._judgement = in_context(by_truth, (*self._tests, *by_sensors), circumstances)
             judgements.append(self._judgement)
         return judgements
 

@@ -18,7 +18,9 @@ from constrained_cov_ros.consistency.monitor import LapMonitor
 from constrained_cov_ros.consistency.record.coverage import REJECTED
 from constrained_cov_ros.consistency.record.faults import REJECTIONS
 from constrained_cov_ros.consistency.run import Run
+from constrained_cov_ros.consistency.sensors.check import SensorCheck
 from constrained_cov_ros.consistency.settings import MonitorSettings
+from constrained_cov_ros.consistency.truth.dependence import NOT_INDEPENDENT
 from constrained_cov_ros.consistency.truth.history import EstimatesLap
 from constrained_cov_ros.consistency.truth.matching import Matcher
 from constrained_cov_ros.consistency.truth.store import TruthStore
@@ -49,6 +51,7 @@ class Pipeline:
         self.settings, limits = settings, self.limits
         self.run = Run(settings)
         self.truth = TruthStore(settings, self.run.faults)
+        self.sensors = SensorCheck(settings, self.truth.transforms, self.run.agreement)
         self.latest: Estimate | None = None  # that was served, unless plain poses followed
         self.rejection = ""  # why the latest rejected estimate was
         self.is_failing = False  # whether the very latest was
@@ -81,6 +84,10 @@ class Pipeline:
     @property
     def matcher(self) -> Matcher | None:
         return self._monitor.matcher if self._monitor else None
+
+    @property
+    def wants_transforms(self) -> bool:
+        return self.truth.wants_transforms or self.sensors.reads_odom_link
 
     @property
     def is_holding_truth(self) -> bool:
@@ -149,6 +156,15 @@ class Pipeline:
             self._limit_waiting(_MOST_POSES)
         return posterior
 
+    def add_readings(self, poses: Poses, topic: str) -> None:
+        """Take in a sensor's messages. A receiver that has no fix is at no fault."""
+        for row in np.flatnonzero(poses.faults != "").tolist():
+            if "damaged" in poses.faults[row]:
+                self.run.faults.note(
+                    f"{topic} has bad messages", poses.arrivals[row], poses.faults[row]
+                )
+        self.sensors.add_readings(poses, topic)
+
     def settle(self, *, estimates: bool = True, truth: bool = True) -> None:
         """Decide on the jumps of these streams with what is known now."""
         body = self.truth.body
@@ -173,6 +189,8 @@ class Pipeline:
         run = self.run.settled()
         if self.truth.body.jitter:
             run.truth_jitter = self.truth.body.jitter.sigmas
+        if self._monitor and self._monitor.independence.is_broken_by_now():
+            run.doubt = run.doubt or NOT_INDEPENDENT
         if self.matcher and not run.accuracy.matched:
             run.obstacle = self.matcher.explained(
                 run.obstacle, run.lap_first_stamp, run.lap_last_stamp
@@ -206,6 +224,9 @@ class Pipeline:
         finally:  # even a fault of ours must not block the estimates behind these
             self._dequeue(count)
         restarts, self._has_restarted = self._has_restarted, False
+        if self.sensors.expected:
+            frames = posterior.frame_id, posterior.child_frame_id
+            self.sensors.add_estimates(assessment.samples, frames, restarts=restarts)
         return replace(assessment, restarts=True) if restarts else assessment
 
     def _first_batch(self) -> tuple[Posterior, Receipts]:

@@ -25,6 +25,7 @@ from constrained_cov_ros.consistency.record.peaks import RunRecord
 from constrained_cov_ros.consistency.record.plausibility import Plausibility
 from constrained_cov_ros.consistency.record.residuals import RunEvidence
 from constrained_cov_ros.consistency.record.samples import Samples
+from constrained_cov_ros.consistency.sensors.agreement import Agreement
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.statistics.evidence import Evidence
 from constrained_cov_ros.consistency.truth.offsets import Offsets
@@ -51,7 +52,7 @@ class Run:
         self.accuracy, self.record, self.plausibility = Accuracy(), RunRecord(), Plausibility()
         self.fitted_data, self.landmarks = FittedData(settings), Landmarks.none()
         self.residuals, self.self_tests = RunEvidence(settings.bounds), SelfTests(settings)
-        self.live = LiveVerdict(settings, self.residuals)
+        self.live, self.agreement = LiveVerdict(settings, self.residuals), Agreement(settings)
         self.circumstances = Circumstances(Offsets.given(settings), False, settings.is_calibrated)
         self.obstacle, self.doubt = "no estimate has arrived", ""
         self.first_stamp = self.lap_first_stamp = self.lap_last_stamp = 0
@@ -144,13 +145,14 @@ class Run:
                 if judgement.axes and cause != fates.NO_TRUTH:
                     obstacle = f"{count} poses were not scored: {cause}"
         given = replace(self.circumstances, obstacle=obstacle)
-        return in_context(judgement, self.self_tests.whole_run(), given)
+        tests = (*self.self_tests.whole_run(), *filter(None, [self.agreement.whole_run()]))
+        return in_context(judgement, tests, given)
 
     def warnings(self) -> list[str]:
         twist = self.judgement().twist
         found = [self.doubt, *self.faults.warnings()]
         found += [self.faults.glitch_warning(self.first_stamp - self.offsets.time)]
-        found += [self.fitted_data.warning, *self.estimate_notes]
+        found += [self.fitted_data.warning, *self.estimate_notes, *self.agreement.warnings()]
         if twist and twist.verdict == Verdict.OVERCONFIDENT:
             found.append(f"the twist is overconfident: {twist.reason}")
         if self.laps > 1:
@@ -167,12 +169,11 @@ class Run:
         glitch = faults.latest_glitch
         if glitch and abs(self.lap_last_stamp - shift - glitch.end) < _RECENT:
             found.append(faults.glitch_warning(self.first_stamp - shift))
-        if self.fitted_data.warning:
-            found.append(self.fitted_data.warning)
-        return found
+        found += filter(None, [self.fitted_data.warning, self.doubt])
+        return found + self.agreement.warnings(recent=True)
 
     def notes(self) -> list[str]:
-        found, poses = [], self.evidence.findings(POSE)
+        found, poses = self.agreement.notes(), self.evidence.findings(POSE)
         if poses and not self.judgement().verdict.alarming:
             axes = poses.axes.values()
             spread = np.mean([axis.gaussian_dof / axis.dof for axis in axes])
@@ -210,6 +211,7 @@ class Run:
             "rejected": counts.rejected,
             **self.accuracy.as_dict(),
             **judgement.as_dict(),
+            **self.agreement.summary(),
             "episodes": [episode.as_dict() for episode in judgement.episodes],
             "worst_moments": self.record.worst_moments(),
             "drift": self.residuals.spans(drifts=judgement.drifts),

@@ -48,6 +48,15 @@ class MonitorSettings:
         True, "Learn the noise of an estimate's factors, and look for those that are wrong."
     )
 
+    sensor_window: float = setting(
+        300.0, "Length of the stretches over which the sensors are smoothed (s).", 60, 7200
+    )
+    side_slip: str = setting(
+        "auto",
+        "Whether the robot can move sideways, for the check by its sensors.",
+        choices=("auto", "never", "free"),
+    )
+
     planar: bool = setting(False, "Condition a plain pose, or RTAB-Map's graph, on level motion.")
     fixed_axes: tuple[str, ...] = setting(
         (), "Condition a plain pose on fixed axes: x y z roll pitch yaw, or its twist's vx to wz."

@@ -52,6 +52,8 @@ def _take_batches(pipeline: Pipeline, held: _Held) -> Iterator[Result]:
         for poses in source.read_many(np.array(arrivals), data):
             if source.role == "ground_truth":
                 pipeline.truth.add(poses, source.name)
+            elif source.role == "sensor":
+                pipeline.add_readings(poses, source.name)
             elif posterior := pipeline.serve_poses(poses):
                 yield posterior
     if held or pipeline.waiting:
@@ -94,3 +96,4 @@ def _take_links(pipeline: Pipeline, source: Input, timed: list[tuple[int, Any]])
             pipeline.run.faults.note(f"{source.name} has bad messages", arrival, str(error))
     for poses in source.read(decoded):
         pipeline.truth.add_link(poses, static=source.role == "tf_static")
+        pipeline.sensors.add_link(poses, source.name)

@@ -65,6 +65,13 @@ INPUTS: dict[str, dict[str, Any]] = {
         messages.POINT: Layout(3, has_orientation=False),
         messages.FIX: _FIX,
     },
+    "sensor": {
+        messages.ODOMETRY: _ODOMETRY,
+        messages.TWIST_WITH_COVARIANCE: Layout(42, has_twist=True),
+        messages.IMU: Layout(37, is_imu=True),
+        messages.POSE_WITH_COVARIANCE: _POSE_WITH_COVARIANCE,
+        messages.FIX: _FIX,
+    },
     "landmark_truth": {messages.LANDMARKS: messages.read_landmarks},
     "tf": _TF,
     "tf_static": _TF,

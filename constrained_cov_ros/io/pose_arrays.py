@@ -32,6 +32,7 @@ class Layout:
     has_covariance: bool = False
     has_twist: bool = False
     is_fix: bool = False
+    is_imu: bool = False
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,11 @@ def _batch(
 
     stamps = column(4, "i4")[:, 0].astype(np.int64) * SECOND + column(8, "u4")[:, 0]
     doubles = column(shape.body, "f8", layout.doubles)
+    if layout.is_imu or (layout.has_twist and not layout.has_covariance):
+        motion = (_imu if layout.is_imu else _twist)(doubles.astype(float))
+        return Poses(
+            stamps, arrivals, *motion[:2], faults, shape.frame_id, "", False, False, *motion[2:]
+        )
     values, stored = np.full((count, 7), np.nan), 7 if layout.has_orientation else 3
     values[:, :stored] = doubles[:, :stored]
     covariances: Floats = np.broadcast_to(0.0, (count, 6, 6))
@@ -155,3 +161,23 @@ def _batch(
         twist_covariances=spreads,
         fix_types=fix_types,
     )
+
+
+def _twist(doubles: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the poses, which are NaN, and the twists, each with their covariances."""
+    count, spreads = len(doubles), doubles[:, 6:].reshape(-1, 6, 6)
+    return np.full((count, 7), np.nan), np.zeros((count, 6, 6)), doubles[:, :6], spreads
+
+
+def _imu(doubles: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """An IMU marks what it does not measure by a first variance of -1."""
+    values, covariances, twists, spreads = _twist(np.zeros((len(doubles), 42)))
+    values[:, 3:] = np.where(doubles[:, 4:5] == -1, np.nan, doubles[:, :4])
+    twists[:, :3], twists[:, 3:] = (
+        np.nan,
+        np.where(doubles[:, 16:17] == -1, np.nan, doubles[:, 13:16]),
+    )
+    covariances[:, 3:, 3:], spreads[:, 3:, 3:] = (
+        doubles[:, k : k + 9].reshape(-1, 3, 3) for k in (4, 16)
+    )
+    return values, covariances, twists, spreads

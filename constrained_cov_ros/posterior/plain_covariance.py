@@ -56,8 +56,7 @@ def read_covariances(
     # ROS marks a missing covariance by -1 in the first entry, or by zeros, and MAVLink by NaN.
     absent = (variances[:, 0] == -1) | ~variances.any(axis=1)
     variances[absent] = 0
-    sentinel = np.isin(variances, _SENTINELS) | (variances >= _LOOSEST)
-    unused = sentinel | (variances >= unused_variance)
+    sentinel, unused = is_unused(variances, _LOOSEST), is_unused(variances, unused_variance)
     wanted = np.ones_like(unused) if spare is None else ~spare
     ever_stated = (variances > NEAR_ZERO) & ~unused & wanted
     if stated_before is not None:
@@ -87,6 +86,11 @@ def read_covariances(
     return PlainCovariances(
         (sigmas * stated)[:, :, None] * roots, stated, ever_stated, loose, faults
     )
+
+
+def is_unused(variances: Floats, unused_variance: float) -> Bools:
+    """Flag the variances that mark an axis as not estimated, or not measured."""
+    return np.isin(variances, _SENTINELS) | (variances >= min(unused_variance, _LOOSEST))
 
 
 def _modes(correlations: Floats) -> tuple[Floats, Floats, NDArray[np.object_]]:

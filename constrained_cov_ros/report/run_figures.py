@@ -18,6 +18,7 @@ from constrained_cov_ros.report.charts import (
     BLUE,
     GREEN,
     ORANGE,
+    PURPLE,
     Chart,
     Panel,
     Series,
@@ -90,6 +91,7 @@ def _map(run: Run, samples: Samples) -> Section:
     times = [f"{time / SECOND:.2f} s" for time in samples.times.tolist()]
     series = [
         Series.through("true path", samples.truth[:, axes], BLACK),
+        Series.through("smoothed path", run.agreement.smoothed_path(), PURPLE),
         Series.through("estimated path", path, BLUE, texts=times),
         _outlines("pose, 3 sigma", path[shown], covariances[shown], GREEN),
         Series.through(

@@ -16,6 +16,7 @@ from constrained_cov_ros.report.fix_types import fix_type_table
 from constrained_cov_ros.report.page import Page, Section, table_section, write_report
 from constrained_cov_ros.report.run_figures import run_figures
 from constrained_cov_ros.report.run_tables import event_tables, finding_tables
+from constrained_cov_ros.report.sensor_sections import sensor_sections
 
 FIGURES = {
     "factor": ("Error / sigma", "What the sigmas must be multiplied by; 1 is right."),
@@ -112,7 +113,11 @@ def write_run_report(
         summary[f"relative_{key}"] = second.get(key, np.nan)
     if baseline:
         summary["baseline"] = baseline.compare(summary, run.settings)
-    write_report(folder, _page(name, summary, run_figures(run), appendix), summary)
+    figures = run_figures(run)
+    by_sensors = sensor_sections(run, summary)
+    place = int(bool(run.accuracy.matched) or not by_sensors)  # Without truth, they come first.
+    figures[place:place] = by_sensors
+    write_report(folder, _page(name, summary, figures, appendix), summary)
     return summary
 
 

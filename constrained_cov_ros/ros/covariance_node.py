@@ -44,6 +44,9 @@ class CovarianceNode(Process):
         settings = self._settings = declare(self, NodeSettings)
         monitor = declare(self, MonitorSettings)
         pipeline = Pipeline(monitor, declare(self, Limits))
+        sensors = [topic for topic in settings.sensors if topic]
+        pipeline.sensors.expected = bool(sensors)
+        pipeline.sensors.reads_odom_link = "/tf" in sensors
         self._outputs, self._viewers = Outputs(self, monitor), Viewers(self, settings, monitor)
         worker = self._worker = Worker(
             pipeline, self._outputs, self._viewers, settings, self.get_logger()
@@ -55,7 +58,13 @@ class CovarianceNode(Process):
         estimates = self._estimates = EstimateTopic(self, worker.inbox, depth)
         self._truth = InputTopic(self, "ground_truth", worker.inbox, _TRUTH_DEPTH)
         landmarks = InputTopic(self, "landmark_truth", worker.inbox, 1, latched=True)
-        self._inputs: list[InputTopic] = [estimates, self._truth, landmarks]
+        readings = [
+            InputTopic(self, topic, worker.inbox, _TRUTH_DEPTH, role="sensor")
+            for topic in sensors
+            if topic != "/tf"
+        ]
+        pipeline.sensors.awaited = [topic.name for topic in readings]
+        self._inputs: list[InputTopic] = [estimates, self._truth, landmarks, *readings]
         if is_installed(NODE_EVENT):
             self._inputs.append(NodeEventTopic(self, worker.inbox, estimates))
         self._transforms = TransformListener(self, worker, is_truth=bool(monitor.truth_frame))
@@ -67,7 +76,7 @@ class CovarianceNode(Process):
             self._on_request,
             callback_group=ReentrantCallbackGroup(),
         )
-        problems: list[Input] = [estimates, self._truth, self._transforms]
+        problems: list[Input] = [estimates, self._truth, self._transforms, *readings]
         self._health = HealthCheck(self, worker, estimates, problems, settings, monitor)
         self._heartbeat = Heartbeat(self, worker, monitor.error_bound)
         self.every(PERIOD, self._beat)
@@ -138,11 +147,13 @@ class CovarianceNode(Process):
         settings, worker = self._settings, self._worker
         stopped = worker.stop(_SHUTDOWN_PATIENCE)
         self.still_computing = not isinstance(stopped, Pipeline) or any(
-            job.background.is_working for job in (worker.adviser, worker.examiner)
+            job.background.is_working for job in (worker.adviser, worker.examiner, worker.smoother)
         )
         if settings.report_directory:
             from constrained_cov_ros.report.run_report import write_run_report  # slow to import
 
+            if isinstance(stopped, Pipeline):
+                worker.smoother.finish(stopped)
             run = stopped.outcome() if isinstance(stopped, Pipeline) else stopped
             truth = stopped.matcher if isinstance(stopped, Pipeline) else None
             notes = [settings.report_note] if settings.report_note else []

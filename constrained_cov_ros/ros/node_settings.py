@@ -17,6 +17,9 @@ class NodeSettings:
     alert_limit: float = setting(
         0.0, "A horizontal bound beyond this is an ERROR (m); 0 for none.", 0, 1e12
     )
+    sensors: tuple[str, ...] = setting(
+        (), "Topics of the robot's own sensors, to check the estimate by; /tf is its odom link."
+    )
     marker_rate: float = setting(2.0, "Most marker and path updates a second; 0 for none.", 0, 1000)
     max_pose_markers: int = setting(40, "Most poses drawn with an ellipse.", 1, 10_000)
     max_landmark_markers: int = setting(100, "Most landmarks drawn.", 0, 10_000)

@@ -23,6 +23,7 @@ from constrained_cov_ros.ros.examiner import Examiner
 from constrained_cov_ros.ros.inbox import Delivery, Inbox
 from constrained_cov_ros.ros.node_settings import NodeSettings
 from constrained_cov_ros.ros.outputs import Outputs
+from constrained_cov_ros.ros.smoother import Smoother
 from constrained_cov_ros.ros.view.viewers import Viewers
 from constrained_cov_ros.terminal_text import printable
 
@@ -64,7 +65,8 @@ class Worker:
     ) -> None:
         self.inbox = Inbox(settings.queue_size)
         self.adviser, self.examiner = Adviser(logger), Examiner(logger)
-        self.status = Status(wants_transforms=pipeline.truth.wants_transforms)
+        self.smoother = Smoother(logger)
+        self.status = Status(wants_transforms=pipeline.wants_transforms)
         self._pipeline, self._outputs, self._settings = pipeline, outputs, settings
         self._logger, self._viewers, self._watch = logger, viewers, PoseWatch(pipeline.settings)
         self._arrived_at = 0.0  # of the newest estimate that was taken
@@ -127,7 +129,7 @@ class Worker:
             self._estimate_at = now
             arrivals = (at for source, at, _ in delivery.messages if source.role == "estimate")
             self._arrived_at = max(arrivals) / 1e9
-        if roles - {"estimate"}:
+        if roles - {"estimate", "sensor"}:
             self._truth_at = now
         if not pipeline.waiting or pipeline.is_holding_truth:
             self._progress_at = now
@@ -171,7 +173,7 @@ class Worker:
             waiting=pipeline.waiting,
             rejection=pipeline.rejection,
             is_failing=pipeline.is_failing,
-            wants_transforms=pipeline.truth.wants_transforms,
+            wants_transforms=pipeline.wants_transforms,
             warnings=tuple(pipeline.run.recent_warnings(time.monotonic_ns())),
             **changes,
         )
@@ -194,6 +196,7 @@ class Worker:
                 pipeline.settle(**is_silent)
                 self._pass_on(pipeline.assessments())
         self.examiner.follow(pipeline)
+        self.smoother.follow(pipeline)
         self._viewers.mark_suspects(self.examiner.examination)
         self._viewers.draw_if_due()
         if judgement := self.status.judgement:

@@ -6,6 +6,7 @@ import simulated_runs
 from scenes import SECOND, Scene, planar
 from simulated_runs import START, Recording
 
+from benchmarks import verdicts
 from constrained_cov_ros import Estimate, Kind
 from constrained_cov_ros.consistency.statistics.series import Bins
 from constrained_cov_ros.consistency.verdict import Verdict
@@ -61,15 +62,15 @@ def test_roomy_axes_do_not_hide_a_tight_one():
 
 def test_a_borderline_estimator_does_not_flicker():
     for seed in range(3):
-        verdicts = [j.verdict.alarming for j in followed(1.3 * correlated(seed, 1500))]
-        assert len(list(itertools.groupby(verdicts))) <= 4
+        alarms = [j.verdict.alarming for j in followed(1.3 * correlated(seed, 1500))]
+        assert len(list(itertools.groupby(alarms))) <= 4
 
 
 def test_the_live_verdict_recovers_once_a_fault_has_left_its_memory():
     errors = correlated(0, 1500)
     errors[:300] *= 1000
-    verdicts = [j.verdict for j in followed(errors, memory=500)]
-    assert (verdicts[299], verdicts[-1]) == (Verdict.OVERCONFIDENT, Verdict.CONSISTENT)
+    live = [j.verdict for j in followed(errors, memory=500)]
+    assert (live[299], live[-1]) == (Verdict.OVERCONFIDENT, Verdict.CONSISTENT)
 
 
 @pytest.mark.parametrize("memory", [np.inf, 20, 700])
@@ -94,3 +95,16 @@ def test_one_batch_estimate_is_enough_for_a_verdict():
     batch = Estimate(np.zeros(900), 100 * np.eye(900), kinds=Kind.POSE2_WORLD, stamps=stamps)
     assert scene.judge(batch).verdict == Verdict.OVERCONFIDENT
     assert scene.summary()["matched"] == 300
+
+
+@pytest.mark.parametrize("name", verdicts.ROWS)
+def test_a_short_form_of_the_rate_benchmark(name):
+    """Four runs cannot measure a rate, but at the bounds two wrong ones are rare."""
+    row = verdicts.ROWS[name]
+    found = verdicts.Rates.of(row, range(4))
+    if row.kind in (verdicts.HONEST, verdicts.PROVEN):
+        assert sum(count for verdict, count in found.verdicts.items() if verdict.alarming) <= 1
+    if row.kind != verdicts.HONEST:
+        green = found.verdicts[Verdict.CONSISTENT]
+        assert green >= 3 if row.kind == verdicts.PROVEN else green <= 1
+    assert not found.covered or np.mean(found.covered) >= 0.7

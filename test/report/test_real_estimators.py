@@ -64,6 +64,7 @@ def test_a_filter_with_a_fix(report, shared_data, name, verdicts, factor):
     x, y = (axis["factor"] for axis in summary["axes"][:2])
     assert ((x**2 + y**2) / 2) ** 0.5 == pytest.approx(factor, rel=0.15)
     assert not OF_TRUTH & {item["cause"] for item in summary["advice"]}
+    assert not any("independent" in warning for warning in summary["warnings"])
 
 
 def test_axes_whose_sigmas_are_far_too_large_are_each_underconfident(report, shared_data):
@@ -80,3 +81,45 @@ def test_truth_is_not_brought_through_a_localisers_link(report, shared_data):
     assert summary["advice"][0]["value"] == pytest.approx([0, 3, 0], abs=0.05)
     placed = judged(report, shared_data, "nav2_ekf_and_amcl", "-p", "truth_frame_offset:=[0,3,0]")
     assert placed.summary["position_rmse"] == pytest.approx(0.26, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "true", "is_sized"),
+    [
+        ("sensors_tuned", 1.12, True),
+        ("sensors_default", 0.75, True),
+        ("sensors_bad", 9.6, True),
+        ("sensors_understated", 2.56, True),
+        ("sensors_drifting_fix", 6.75, True),
+        ("woods_bad", 6.7, True),
+        # The laser's fix has a lasting error of its own, which no sensor can show.
+        ("woods_tuned", 0.96, False),
+        ("woods_default", 0.38, False),
+        ("berlin_default", 10.4, False),
+        ("berlin_tuned", 22.5, False),
+    ],
+)
+def test_a_filter_by_its_sensors_alone(report, shared_data, name, true, is_sized):
+    summary = report(shared_data(f"real_estimators/{name}"), "--truth", "none").summary
+    assert summary["agreement"] == ("disagrees" if true > 2.5 else "agrees")
+    assert (summary["verdict"] == "overconfident") == (true > 2.5)
+    assert summary["verdict"] != "consistent"
+    assert not is_sized or 1 / 1.5 < summary["hindsight"]["factor"] / true < 1.5
+    if name.startswith("sensors"):
+        found = {(row["topic"], row["axis"]): row["sigma"] for row in summary["sensors"]}
+        fix = 0.1 if "drifting" in name else 0.3
+        learnt = [found["/odom", "vx"], found["/imu", "wz"], found["/fix", "x"]]
+        assert learnt == pytest.approx([0.05, 0.02, fix], rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["sensors_tuned", "sensors_drifting_fix", "woods_tuned"])
+def test_the_fix_that_a_filter_fuses_is_no_truth(report, shared_data, name):
+    done = report(shared_data(f"real_estimators/{name}"), "--truth", "/fix")
+    assert done.summary["verdict"] != "consistent"
+    assert "not independent" in done.stderr
+
+
+def test_amcl_agrees_with_the_odom_link_of_tf(report, shared_data):
+    bag = shared_data("real_estimators/nav2_ekf_and_amcl")
+    assert report(bag, *AMCL, "--truth", "none").summary["agreement"] == "agrees"
+    assert report(bag, "--truth", "none").summary["agreement"] == "unknown"

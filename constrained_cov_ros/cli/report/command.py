@@ -10,7 +10,11 @@ from constrained_cov_ros.cli.report.gate import checks_of, parse_conditions, usu
 from constrained_cov_ros.cli.report.job import SAMPLES_FILE, Job, report_run
 from constrained_cov_ros.cli.report.junit import junit_xml
 from constrained_cov_ros.cli.report.markdown import markdown_text
-from constrained_cov_ros.cli.report.source_options import add_source_options, sources_of
+from constrained_cov_ros.cli.report.source_options import (
+    add_sensor_option,
+    add_source_options,
+    sources_of,
+)
 from constrained_cov_ros.cli.report.sources import Sources, path_and_topic
 from constrained_cov_ros.cli.report.terminal import fleet_lines, run_lines
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -23,6 +27,7 @@ from constrained_cov_ros.report.run_report import title_of
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_options(parser)
+    add_sensor_option(parser)
     options.add_out(parser)
     parser.add_argument(
         "--baseline", type=Path, metavar="SUMMARY", help="compare with this earlier summary.json"

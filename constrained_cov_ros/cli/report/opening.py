@@ -56,7 +56,9 @@ def _open_file(
     sources: Sources, settings: MonitorSettings, stack: ExitStack, warn: Warn
 ) -> tuple[FileSubject, Truth]:
     topics = [name for role, name in sources.topics.items() if role not in ("estimate", _TRUTH)]
-    if others := [name for name in (*topics, *sources.transforms) if name != NO_TOPIC]:
+    if others := [
+        name for name in (*topics, *sources.transforms, *sources.sensors) if name != NO_TOPIC
+    ]:
         raise ConstrainedCovError(f"{sources.path} is a file of poses, and has no {others[0]}")
     if settings.truth_frame:
         raise ConstrainedCovError(f"{sources.path} has no TF; name truth with --truth instead")

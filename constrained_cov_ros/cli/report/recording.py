@@ -15,6 +15,10 @@ from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError
+from constrained_cov_ros.estimators.smoother.hindsight.comparison import (
+    OFFLINE_WINDOW,
+    smooth_what_is_due,
+)
 from constrained_cov_ros.io.bags.playback import Stretch, require_start_within
 from constrained_cov_ros.io.feed import feed
 from constrained_cov_ros.io.merging import merged
@@ -95,12 +99,20 @@ class Recording:
                 settings = self.aligned.settings(settings)
             else:
                 self.warnings.append("too few poses have truth to align them")
-        if kind or self.implied:
+        if self._subject.sensors and settings.sensor_window == MonitorSettings.sensor_window:
+            settings = replace(settings, sensor_window=OFFLINE_WINDOW)
+        if kind or settings != pipeline.settings:
             pipeline.restart(settings)
         if self._truth_name and (doubt := self._subject.doubt(settings, self._truth)):
             pipeline.run.doubt = doubt
         scale = self.aligned.scale if self.aligned else 1.0
-        yield from self._played(pipeline, "report", show_progress, scale)
+        pipeline.sensors.expected = bool(self._subject.sensors)
+        pipeline.sensors.reads_odom_link = "tf" in self._subject.sensors.values()
+        for assessment in self._played(pipeline, "report", show_progress, scale):
+            yield assessment
+            smooth_what_is_due(pipeline)
+        smooth_what_is_due(pipeline, is_over=True)
+        self._subject.offer_truth(pipeline.run.agreement.fused)
 
     def _played(
         self, pipeline: Pipeline, step: str, show_progress: bool, scale: float

@@ -61,6 +61,17 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     options.add_parameters(parser, *_SETTINGS)
 
 
+def add_sensor_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sensor",
+        dest="sensors",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="a sensor to judge by, or 'none'",
+    )
+
+
 def sources_of(
     arguments: argparse.Namespace,
 ) -> tuple[list[Sources], dict[str, Any], dict[str, Any]]:
@@ -90,6 +101,7 @@ def sources_of(
                     arguments.duration,
                     align=arguments.align or "",
                     gives_convention="rotation_covariance" in monitor,
+                    sensors=tuple(getattr(arguments, "sensors", Sources.sensors)),
                 )
             )
     return runs, monitor, limits

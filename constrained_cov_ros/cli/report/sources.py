@@ -25,6 +25,7 @@ class Sources:
     align: str = ""  # se3, sim3 or yaw
     gives_convention: bool = False  # the user set rotation_covariance, so that no file does
     folder: Path = Path()  # that the path of truth starts from
+    sensors: tuple[str, ...] = ("none",)  # topics; if empty, they are found where there is no truth
 
     @property
     def name(self) -> str:

@@ -1,6 +1,6 @@
 """The source that holds the estimates: a bag, or a trajectory file."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.bags.frames import OwnTransforms, frames_of
 from constrained_cov_ros.io.bags.playback import SensorRun, Stretch, bag_messages, topic_roles
 from constrained_cov_ros.io.bags.reader import Bag
+from constrained_cov_ros.io.bags.sensor_topics import sensor_roles
 from constrained_cov_ros.io.bags.topics import NO_TOPIC, Topics, find_topics, truth_offer
 from constrained_cov_ros.io.bags.transform_topics import TransformTopics, find_transform_topics
 from constrained_cov_ros.io.inputs import Message
@@ -48,12 +49,12 @@ class BagSubject:
             self.topics.remarks.append(
                 f"Left out, as the TF of another robot: {', '.join(foreign)}. --tf chooses topics."
             )
-        if self.topics.spare:
-            own = self._own(find_transform_topics(bag, self._subject).used)
-            follows = {topic: own.lead_to(frames_of(bag, topic)[0]) for topic in self.topics.spare}
-            self.topics.offered = [topic for topic in follows if not follows[topic]]
-            self.topics.remarks += truth_offer(follows)
-        self._roles = topic_roles(roles, self._transforms.used)
+        self.sensors: dict[str, str] = {}  # each topic's role
+        has_truth = self._has_true_poses or settings.truth_frame
+        if "estimate" in roles and (sources.sensors or not has_truth):
+            wanted = sources.sensors, roles.values(), sources.transforms
+            self.sensors = sensor_roles(bag, self._subject, *wanted)
+        self._roles = self.sensors | topic_roles(roles, self._transforms.used)
         self.estimator_settings: dict[str, Any] = {}
 
     @property
@@ -94,6 +95,14 @@ class BagSubject:
             f"truth is not independent: TF brings it from '{frame}' into '{own.world}' through "
             "the estimator's own moving transform, so it follows the estimate"
         )
+
+    def offer_truth(self, fused: Collection[str]) -> None:
+        """Name the topics that may be truth. One that the estimator fuses is not."""
+        if spare := [topic for topic in self.topics.spare if topic not in fused]:
+            own = self._own(find_transform_topics(self._bag, self._subject).used)
+            follows = {topic: own.lead_to(frames_of(self._bag, topic)[0]) for topic in spare}
+            self.topics.offered = [topic for topic in follows if not follows[topic]]
+            self.topics.remarks += truth_offer(follows)
 
     def moving_frames(self) -> set[str]:
         """Look ahead for the links that move, so that no pose goes through one before it does."""
@@ -143,6 +152,7 @@ class FileSubject:
             self.topics.remarks.append(
                 f"It also holds {', '.join(spare)}; --estimate and --truth choose among them."
             )
+        self.sensors: dict[str, str] = {}
         self.listing: Listing = [("estimate", poses.name, poses.kind, poses.count)]
         self.estimator_settings: dict[str, Any] = {}
 
@@ -156,6 +166,9 @@ class FileSubject:
 
     def doubt(self, settings: MonitorSettings, other_truth: FilePoses | TopicPoses | None) -> str:
         return ""
+
+    def offer_truth(self, fused: Collection[str]) -> None:
+        """A file has no other topic."""
 
     def moving_frames(self) -> set[str]:
         return set()

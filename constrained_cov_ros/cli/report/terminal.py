@@ -6,6 +6,7 @@ from typing import Any
 
 from constrained_cov_ros.report.fix_types import fix_type_lines
 from constrained_cov_ros.report.run_report import advice_lines, applies, twist_lines, verdict_line
+from constrained_cov_ros.report.sensor_sections import sensor_lines
 
 _ERRORS = {
     "position_rmse": "position RMSE {:.4g} m",
@@ -27,6 +28,7 @@ def run_lines(summary: Mapping[str, Any]) -> list[str]:
         *twist_lines(summary),
         *fix_type_lines(summary),
         *advice_lines(summary),
+        *sensor_lines(summary),
         *summary["notes"],
     ]
     lines.append("{estimates} estimates, {dropped} dropped, {rejected} rejected.".format(**summary))

@@ -13,6 +13,7 @@ from constrained_cov_ros.consistency.channels.twist import TwistChannel
 class Row:
     make: Callable[[], Channel]
     is_prompt: bool = False  # It gets the poses at every look, and the others now and then.
+    decides: str = ""  # the name of residuals whose findings join the pose's, as they are
 
 
 CHANNELS = (Row(PoseChannel, is_prompt=True), Row(MotionChannel), Row(TwistChannel))

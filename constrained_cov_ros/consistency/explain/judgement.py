@@ -9,6 +9,8 @@ from constrained_cov_ros.consistency.statistics.bursts import Burst
 from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.consistency.verdict import Verdict
 
+SENSORS = "sensors"
+
 
 @dataclass(frozen=True)
 class AxisFinding:
@@ -35,7 +37,7 @@ class AxisFinding:
 
 @dataclass(frozen=True)
 class SelfTest:
-    """A test that needs no truth: "cost" or "constraints"."""
+    """A test that needs no truth: "cost", "constraints" or "sensors"."""
 
     name: str
     verdict: Verdict
@@ -52,7 +54,7 @@ class Judgement:
 
     Attributes:
         factor, interval: The RMS of error over sigma on all axes, and its 95 % interval.
-        basis: What the verdict rests on: "truth", "self-tests" or "none".
+        basis: What the verdict rests on: "truth", "sensors", "self-tests" or "none".
         offsets: Those of truth, if any is given or fitted.
         coverage: The share of the poses that were scored.
         episodes: The stretches of errors that the sigmas cannot explain.

@@ -5,11 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from constrained_cov_ros.clock import SECOND
+from constrained_cov_ros.consistency import channels
 from constrained_cov_ros.consistency.channels.drift import pose_findings
 from constrained_cov_ros.consistency.channels.motion import JOINT_MOTION, MOTION
 from constrained_cov_ros.consistency.channels.pose import POSE
 from constrained_cov_ros.consistency.channels.twist import TURNED_TWIST, TWIST
-from constrained_cov_ros.consistency.explain.judgement import AxisFinding, Judgement, SelfTest
+from constrained_cov_ros.consistency.explain.judgement import (
+    SENSORS,
+    AxisFinding,
+    Judgement,
+    SelfTest,
+)
 from constrained_cov_ros.consistency.explain.words import clauses, episode_text, figure, times_sigma
 from constrained_cov_ros.consistency.statistics.bursts import Burst
 from constrained_cov_ros.consistency.statistics.evidence import Evidence
@@ -55,6 +61,8 @@ def judge(
 ) -> Judgement:
     """Judge the poses against truth, and the velocities beside them."""
     poses, findings = evidence.findings(POSE), pose_findings(evidence)
+    others = filter(None, (evidence.findings(row.decides) for row in channels.CHANNELS))
+    findings += [finding for found in others for finding in found.all]
     sizes = (poses.overall.count, poses.independent_share) if poses else (0, 0)
     episodes = tuple(burst for burst in bursts if burst.chance(*sizes) < bounds.risk)
     ruling = rule(findings, bounds, coverage, bursts=bool(episodes), can_vouch=not doubt)
@@ -80,16 +88,18 @@ def in_context(
 ) -> Judgement:
     """Add the tests that need no truth, which decide where there is none, and the circumstances."""
     remarks = [given.obstacle]
-    if not given.has_truth:
-        failed = [test for test in tests if test.verdict.alarming]
-        if verdict := min((test.verdict for test in failed), default=None):
-            remarks = [test.text for test in failed if test.verdict == verdict]
-            judgement = replace(judgement, verdict=verdict, basis="self-tests")
-        elif any(test.name == "cost" for test in tests):
-            remarks += [test.text for test in tests]
-        else:
-            remarks = [f"{given.obstacle}, and the estimator gives no cost to test"]
-            remarks += [test.text for test in tests]
+    deciding = [t for t in tests if not given.has_truth or t.name == SENSORS]
+    failed = [t for t in deciding if t.verdict.alarming and judgement.verdict == Verdict.UNKNOWN]
+    if verdict := min((test.verdict for test in failed), default=None):
+        failed = [test for test in failed if test.verdict == verdict]
+        basis = SENSORS if failed[-1].name == SENSORS else "self-tests"
+        remarks = [test.text for test in failed] + remarks * given.has_truth
+        judgement = replace(judgement, verdict=verdict, basis=basis)
+    elif not given.has_truth:
+        remarks = [test.text for test in tests if test.name == SENSORS] + remarks
+        remarks += [test.text for test in tests if test.name != SENSORS]
+        if all(test.name == "constraints" for test in tests):
+            remarks[0] += ", and the estimator gives no cost to test"
     if given.offsets and given.offsets.fitted:
         remarks.append(
             f"truth's offsets ({', '.join(given.offsets.fitted)}) were fitted to the estimate, "
@@ -154,6 +164,9 @@ def _described(
         if named := [f for f in named if f in ruling.decisive] or telling:
             worst = pick(named, key=lambda finding: finding.factor)
             parts.append(axes[worst.axis].text if worst.channel == channel else _step_text(worst))
+    known = {channel, *MOTION, *JOINT_MOTION}
+    for other in {f.channel: f for f in ruling.decisive if f.channel not in known}.values():
+        parts.append(f"{other.channel} errors are {times_sigma(other)}")
     if own and pick is max:
         largest = max(finding.factor for finding in own.axes.values())
         shapes = [f for f in ruling.decisive if f.choices > 1 and f.interval[0] > largest]

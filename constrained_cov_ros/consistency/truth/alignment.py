@@ -3,7 +3,7 @@
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.geometry import SE3, SO3
+from constrained_cov_ros.geometry import SE2, SE3, SO3
 
 # Motion across the path shows a roll about it only if the two agree on that motion.
 _AGREEING, _ROUND_OFF = 0.3, 1e-12
@@ -15,14 +15,16 @@ class Alignment:
         self._origin = np.zeros(6)  # so that UTM coordinates lose no digits
         self._sums, self._moments = np.zeros(6), np.zeros((6, 6))
 
-    def add(self, estimated: Floats, true: Floats) -> None:
+    def add(self, estimated: Floats, true: Floats, weights: Floats | None = None) -> None:
+        """Add pairs of positions. Their `weights` should have a mean of 1."""
         pairs = np.hstack([estimated, true])
         if self.count == 0 and len(pairs):
             self._origin = pairs[0]
         pairs = pairs - self._origin
         self.count += len(pairs)
-        self._sums += pairs.sum(axis=0)
-        self._moments += pairs.T @ pairs
+        weighted = pairs if weights is None else pairs * weights[:, None]
+        self._sums += weighted.sum(axis=0)
+        self._moments += weighted.T @ pairs
 
     @property
     def is_straight(self) -> bool:
@@ -53,3 +55,11 @@ class Alignment:
         scale = float(np.sum(turn.as_matrix() * cross) / spread) if scaled and spread > 0 else 1.0
         centres = mean + self._origin
         return SE3.of(scale * centres[:3] - turn.apply(centres[3:]), turn), scale
+
+
+def laid_onto(points: Floats, targets: Floats, weights: Floats | None = None) -> SE2:
+    """Return the rigid motion in the plane that brings the points nearest to their targets."""
+    alignment, level = Alignment(), ((0, 0), (0, 1))
+    shares = None if weights is None else weights / weights.mean()
+    alignment.add(np.pad(targets, level), np.pad(points, level), shares)
+    return alignment.fit(yaw_only=True)[0].as_planar()

@@ -18,7 +18,7 @@ _FIRST, _MOST = 32, 2048  # It is measured when the samples have doubled, betwee
 _FEWEST = 12
 _ROUGHEST = 4  # half of that eightfold growth, since few samples measure it roughly
 _LONGEST_HOLD = 2 * SECOND
-_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+MEDIAN_SIZE = 0.6745  # of a standard normal variable
 _ROUND_OFF = 1e-6  # m or rad
 
 
@@ -74,16 +74,23 @@ def _measured(samples: TruthSamples) -> Floats:
         return np.zeros(6)
     steps = samples.poses[:-1].step_to(samples.poses[1:]) * samples.measured[1:]
     path = np.cumsum(np.pad(steps, ((1, 0), (0, 0))), axis=0)
-    fine, coarse = (_scatter(seconds, path, stride) for stride in (1, 2))
-    sigmas = np.sqrt(np.clip(fine - (coarse - fine) / (_ROUGHEST - 1), 0, fine))
+    sigmas = white_sigmas(seconds, path)
     return np.where(sigmas > _ROUND_OFF, sigmas, 0)
 
 
-def _scatter(seconds: Floats, path: Floats, stride: int) -> Floats:
-    """Return the variance of the white noise that would give these third differences."""
-    rows = np.arange(len(path) - 3 * stride)[:, None] + stride * np.arange(4)
-    gaps = seconds[rows][:, :, None] - seconds[rows][:, None, :] + np.eye(4)
+def white_sigmas(seconds: Floats, values: Floats) -> Floats:
+    """Return the sigma of the white noise on each column of a signal that is otherwise smooth."""
+    fine, coarse = (
+        np.median(differences(seconds, values, 3, stride) ** 2, axis=0) / MEDIAN_SIZE**2
+        for stride in (1, 2)
+    )
+    return np.sqrt(np.clip(fine - (coarse - fine) / (_ROUGHEST - 1), 0, fine))
+
+
+def differences(seconds: Floats, values: Floats, order: int, stride: int = 1) -> Floats:
+    """Return divided differences of this order, scaled so that white noise keeps its variance."""
+    rows = np.arange(len(values) - order * stride)[:, None] + stride * np.arange(order + 1)
+    gaps = seconds[rows][:, :, None] - seconds[rows][:, None, :] + np.eye(order + 1)
     weights = 1 / gaps.prod(axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    differences = np.einsum("nk,nka->na", weights, path[rows] - path[rows[:, :1]])
-    return np.median(differences**2, axis=0) / _MEDIAN_SQUARE
+    return np.einsum("nk,nka->na", weights, values[rows] - values[rows[:, :1]])

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.calibration.fit import Fit, LinearProblem
 from constrained_cov_ros.estimators.gauss_newton import sparse_rows
-from constrained_cov_ros.estimators.smoother.factor import stacked
+from constrained_cov_ros.estimators.smoother.factor import Term, stacked
 from constrained_cov_ros.estimators.smoother.factors.gauss_markov import GaussMarkov
 from constrained_cov_ros.estimators.smoother.window import Model, Window
 from constrained_cov_ros.sparse import Conditioner
@@ -37,7 +37,8 @@ class _Whitening:
     def of(cls, window: Window) -> "_Whitening":
         factors = window.factors()
         state = window.state
-        sigmas, in_chain, terms = [], [], []
+        sigmas, in_chain = [], []
+        terms: list[Term] = [(np.zeros((0, 1), np.int64), np.zeros((0, 1)))]  # if there is no chain
         for factor in factors:
             if (rows := factor.rows(state)).sigmas is not None:
                 sigmas.append(np.broadcast_to(rows.sigmas, rows.misfits.shape))
@@ -79,6 +80,20 @@ def slopes_and_curvature(
         changes.append(changed[:, 0])
     visible = fit.projected(np.array(changes))
     return np.array(slopes), visible @ visible.T
+
+
+def deviance(window: Window) -> float:
+    """Return -2 log p of the window's measurements, up to a constant. It has no hard constraint."""
+    rows = window.rows(window.factors(), window.state)
+    linear = stacked(rows, len(window.state.vector))
+    # In time order the matrix is banded, but for the parameters, which come last.
+    poses = np.append(np.arange(window.poses.size) // 3, window.extras.last_poses)
+    order = np.argsort(poses, kind="stable")
+    information, gradient = linear.information[order][:, order], linear.gradient[order]
+    factor = splu(information.tocsc(), "NATURAL", 0, options={"SymmetricMode": True})
+    sigmas = (np.broadcast_to(r.sigmas, r.misfits.shape) for r in rows if r.sigmas is not None)
+    volume = np.log(np.abs(factor.U.diagonal())).sum() + 2 * sum(np.log(s).sum() for s in sigmas)
+    return float(linear.cost - gradient @ factor.solve(gradient) + volume)
 
 
 def _rates(window: Window, nudged: Sequence[Model], nudge: float) -> list[Callable[..., Floats]]:

@@ -1,6 +1,6 @@
 """Fits the noise by its marginal likelihood, with the calibration as states under wide priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
@@ -60,31 +60,53 @@ class Noise:
 def fit_noise(stretches: Sequence[Batch], settings: SmootherSettings, guess: Noise) -> Noise:
     names, centre = list(guess.values), np.array(list(guess.values.values()))
     low, high = np.array([_LIMITS.get(n) or _LIMITS[n.rpartition("_")[2]] for n in names]).T
-    conditioners = [Conditioner(allow_unobservable=True, warn=False) for _ in stretches]
-    axes, prior = np.eye(len(names)), 2 / _LOG_SPREAD**2
 
     def noise_of(values: Floats) -> Noise:
         return Noise(dict(zip(names, values.tolist(), strict=True)))
 
+    def models(values: Floats) -> list[Model]:
+        return [stretch.model(*noise_of(values).applied_to(settings)) for stretch in stretches]
+
+    values, windows = np.clip(centre, low, high), [stretch.window for stretch in stretches]
+    for _ in range(_ROUNDS):
+        for stretch in stretches:
+            stretch.solve(*noise_of(values).applied_to(settings))
+        values, _ = likeliest(windows, models, values, centre, low, high)
+    return noise_of(values)
+
+
+def likeliest(
+    windows: Sequence[Window],
+    models: Callable[[Floats], Sequence[Model]],
+    values: Floats,
+    centre: Floats,
+    low: Floats,
+    high: Floats,
+) -> tuple[Floats, Floats]:
+    """Return the likeliest noise where the windows lie, and the covariance of its logarithms.
+
+    Args:
+        models: Makes each window's model from some values of the noise.
+        values, centre, low, high: Where the fit starts, its weak prior, and its limits.
+    """
+    conditioners = [Conditioner(allow_unobservable=True, warn=False) for _ in windows]
+    axes, prior = np.eye(len(values)), 2 / _LOG_SPREAD**2
+    curvature = prior * axes
+
     def score_at(values: Floats) -> Score:
+        nonlocal curvature
         slopes, curvature = prior * np.log(values / centre), prior * axes
-        for stretch, conditioner in zip(stretches, conditioners, strict=True):
-            stretch.window.model, *nudged = (
-                stretch.model(*noise_of(at).applied_to(settings))
-                for at in (values, *(values * np.exp(_NUDGE * axes)))
-            )
-            own = slopes_and_curvature(stretch.window, nudged, _NUDGE, conditioner)
-            slopes, curvature = slopes + own[0], curvature + own[1]
+        each = zip(*map(models, (values, *(values * np.exp(_NUDGE * axes)))), strict=True)
+        for window, conditioner, own in zip(windows, conditioners, each, strict=True):
+            window.model, *nudged = own
+            slope, bend = slopes_and_curvature(window, nudged, _NUDGE, conditioner)
+            slopes, curvature = slopes + slope, curvature + bend
         least = np.maximum(low / values, 1 / _LARGEST_RATIO)
         most = np.minimum(high / values, _LARGEST_RATIO)
         return Score(slopes, curvature, (slopes > 0) | (most > 1 + _NUDGE), least, most)
 
-    values = np.clip(centre, low, high)
-    for _ in range(_ROUNDS):
-        for stretch in stretches:
-            stretch.solve(*noise_of(values).applied_to(settings))
-        values, _ = maximise(score_at, values, _TOLERANCE, _MOST_STEPS)
-    return noise_of(values)
+    values, _ = maximise(score_at, values, _TOLERANCE, _MOST_STEPS)
+    return values, 2 * np.linalg.inv(curvature)
 
 
 def posterior(stretches: Sequence[Batch], settings: SmootherSettings) -> tuple[Floats, Floats]:

@@ -51,15 +51,21 @@ def write_parameter_file(
     comments: Mapping[str, str] | None = None,
 ) -> None:
     """`heading` and `comments`, which are by parameter, may hold any text."""
-    lines = [line for paragraph in heading for line in _commented(paragraph, "")]
+    lines = [line for paragraph in heading for line in commented(paragraph)]
+    lines += parameter_lines(sections, comments)
+    path.write_text("\n".join(lines or ["{}"]) + "\n", encoding="utf-8")
+
+
+def parameter_lines(sections: Sections, comments: Mapping[str, str] | None = None) -> list[str]:
+    lines = []
     for node, values in sections.items():
         lines += [f"{_flow(node)}:", f"  {_MARKER}:" + ("" if values else " {}")]
         for name, value in values.items():
-            lines += _commented((comments or {}).get(name, ""), "    ")
+            lines += commented((comments or {}).get(name, ""), "    ")
             lines.append(
                 f"    {name if _PLAIN_NAME.fullmatch(name) else _flow(name)}: {_flow(value)}"
             )
-    path.write_text("\n".join(lines or ["{}"]) + "\n", encoding="utf-8")
+    return lines
 
 
 class _Dumper(yaml.SafeDumper):
@@ -79,7 +85,7 @@ def _flow(value: Any) -> str:
     return yaml.dump([value], Dumper=_Dumper, **options).strip()[1:-1]
 
 
-def _commented(text: str, indent: str) -> list[str]:
+def commented(text: str, indent: str = "") -> list[str]:
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     return textwrap.wrap(
         printable, 100, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# "

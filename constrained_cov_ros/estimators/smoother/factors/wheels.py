@@ -57,10 +57,11 @@ class NoSlip(Factor):
     steps: Ints
     first_pose: int  # the window's, in the run
     axis_of: Ints | None = None  # each step's copy of the wheel axis among the extras
+    offsets: Floats | float = 0.0  # in place of zero, for long steps that do not turn evenly
 
     def rows(self, state: State) -> Rows:
         misfits, terms = _component(state, self.settings, self.steps, self.axis_of, sideways=True)
-        return Rows(misfits, terms, sigmas=None)
+        return Rows(misfits - self.offsets, terms, sigmas=None)
 
     def constraint_names(self) -> list[str]:
         return [f"no slip x{later}" for later in (self.first_pose + 1 + self.steps).tolist()]

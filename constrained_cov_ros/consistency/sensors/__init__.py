@@ -1,0 +1,1 @@
+"""Checks an estimate against the robot's own sensors, which can convict it and cannot acquit it."""

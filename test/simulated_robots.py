@@ -1,0 +1,1 @@
+../benchmarks/simulated_robots.py
