@@ -62,6 +62,8 @@ def next_steps(
     tracks = [name for name in recording.topics.spare if recording.is_file and _is_reference(name)]
     if spare := recording.topics.offered or tracks:
         return [f"If {spare[0]} is the truth, run: {command(ground_truth=spare[0])}"]
+    if run.agreement.whole_run():
+        return []
     return [f"With a better track of the same run as TRUTH, run: {command(ground_truth='TRUTH')}"]
 
 
