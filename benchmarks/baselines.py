@@ -33,6 +33,11 @@ def bare_drift(rng: Any, scale: float) -> Recording:
     return replace(run, estimates=replace(run.estimates, covariances=0 * run.estimates.covariances))
 
 
+def drawn_offset(rng: Any, scale: float) -> Recording:
+    """Each run has an offset of its own, as large as its noise."""
+    return Recording.of(scale * (rng.normal(size=3) + correlated(rng, 300)))
+
+
 def rare_bursts(rng: Any, scale: float) -> Recording:
     """Half of the runs have a second of errors that are five times as large."""
     sizes = np.ones((300, 1))
@@ -51,6 +56,7 @@ ROWS: dict[str, tuple[Callable[[Any, float], Recording], bool]] = {
     "AR(0.99), 300 poses": (lambda rng, s: Recording.of(s * correlated(rng, 300, 0.99)), False),
     "Dead reckoning, 600 poses": (lambda rng, s: Recording.dead_reckoning(rng, 600, s), False),
     "Dead reckoning without covariance, 300 poses": (bare_drift, False),
+    "White and an offset drawn for each run, 300 poses": (drawn_offset, False),
     "A burst in half of the runs, 300 poses": (rare_bursts, False),
 }
 

@@ -4,11 +4,13 @@ import json
 from xml.etree import ElementTree
 
 import bags
+import numpy as np
 import pytest
 import trajectory_files as files
 from public_names import RELEASES
 
 from benchmarks import baselines
+from benchmarks.simulated_runs import Recording
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 WORSE = ("--fail-on", "worse")
@@ -62,6 +64,17 @@ def test_what_became_worse_is_named(report, flight, baseline, after, outcome, fi
     for row in done.summary["baseline"]["figures"][:-1]:
         for side in ("before", "after"):
             assert row[f"{side}_interval"][0] < row[side] <= row[f"{side}_interval"][1]
+
+
+@pytest.mark.parametrize(("size", "cycles"), [(3, 0), (30, 0), (10, 1), (60, 1)])
+def test_a_slow_error_that_is_new_is_worse(size, cycles):
+    """It makes the run worth few samples, which must not excuse it."""
+    rng, wave = np.random.default_rng(0), np.cos(np.linspace(0, 2 * np.pi * cycles, 300))
+    errors = rng.normal(size=(300, 3)) + np.outer(wave, [size, 0, 0])
+    before, after = (
+        baselines.summary_of(Recording.of(e)) for e in (rng.normal(size=(300, 3)), errors)
+    )
+    assert baselines.share_worse([before], [after, after]) == 1
 
 
 def test_a_run_that_cannot_be_compared_does_not_pass(report, flight, baseline, tmp_path):

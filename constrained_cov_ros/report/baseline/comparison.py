@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
-from scipy.special import betainc, fdtrc
-
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.errors import ConstrainedCovError, LimitError, listing
 from constrained_cov_ros.io.text import read_text
+from constrained_cov_ros.report.baseline.chance import is_worse
 from constrained_cov_ros.report.baseline.measures import (
     BOUND,
     COVERAGE,
-    FACTOR,
     Measures,
     Summary,
     measures_of,
@@ -25,7 +23,6 @@ from constrained_cov_ros.report.page import FORMAT_VERSION
 
 FALSE_ALARM = 0.05  # that a whole comparison says "worse" of an estimator that has not changed
 MOST_BYTES = 2**28
-_ROUND_OFF = 1e-18  # of a squared error
 
 
 @dataclass(frozen=True)
@@ -112,9 +109,9 @@ def _rows(
             was, is_now = (own.value >= settings.min_coverage for own in (old, new))
             change = SAME if was == is_now else BETTER if is_now else WORSE
         elif new:
-            worse, better = _chance(key, before, after), _chance(key, after, before)
             limit = risk / len(tested)
-            change = WORSE if worse < limit else BETTER if better < limit else SAME
+            worse, better = is_worse(key, before, after, limit), is_worse(key, after, before, limit)
+            change = WORSE if worse else BETTER if better else SAME
         sides = {
             "before": old.value,
             "before_interval": old.interval,
@@ -123,36 +120,3 @@ def _rows(
         }
         rows.append({"figure": key, **sides, "change": change})
     return rows
-
-
-def _chance(key: str, before: Measures, after: Measures) -> float:
-    """Return the chance that an estimator that has not changed looks this much worse.
-
-    A run whose errors happen to be small also hides their tails and their correlation. If nothing
-    has changed, a pose is worth as much in one run as in the other, so the lesser worth counts.
-    """
-    old, new = before[key], after[key]
-    worth = min(own.dof / own.poses for own in (old, new))
-    # That worth is itself a count of a few slow swings, so its standard error is taken off.
-    old_dof, new_dof = (
-        max(worth * own.poses - (worth * own.poses) ** 0.5, 1) for own in (old, new)
-    )
-    if key == BOUND:  # Of all independent misses, the new run's share is binomial.
-        earlier, later = (1 - old.mean) * old_dof, (1 - new.mean) * new_dof
-        return (
-            float(betainc(later, earlier + 1, new_dof / (old_dof + new_dof))) if later > 0 else 1.0
-        )
-    if key != FACTOR:
-        return _chance_of_ratio(new.mean, old.mean, new_dof, old_dof)
-    if new.mean > 1:
-        return _chance_of_ratio(new.mean, max(old.mean, 1), new_dof, old_dof)
-    # A factor is also worse further below 1, unless it fell because the errors did.
-    gain = 1.0
-    if "position_rmse" in before and "position_rmse" in after and before["position_rmse"].mean:
-        gain = min(after["position_rmse"].mean / before["position_rmse"].mean, 1)
-    return _chance_of_ratio(min(old.mean * gain, 1), new.mean, old_dof, new_dof)
-
-
-def _chance_of_ratio(larger: float, smaller: float, larger_dof: float, smaller_dof: float) -> float:
-    """Return the upper tail of Fisher's F."""
-    return float(fdtrc(larger_dof, smaller_dof, (larger + _ROUND_OFF) / (smaller + _ROUND_OFF)))

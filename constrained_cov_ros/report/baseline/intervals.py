@@ -38,6 +38,10 @@ class Intervals:
             errors = (run.residuals.steps if key == STEPS else self._evidence).findings(key)
             if errors and (own := errors.overall).mean_square > 0:  # That is of one axis.
                 found[key] = _entry(np.multiply(own.interval, own.rank**0.5), own.dof)
+                found[key] |= {
+                    "steady": min((own.lasting or 0) / own.mean_square, 1),
+                    "axes": own.rank,
+                }
         if (misses := self._overall("within_bound")) and (places := self._overall("position_rmse")):
             # So many independent misses have twice as many degrees of freedom.
             by_misses = misses.dof / (2 * misses.mean_square) if misses.mean_square else np.inf

@@ -22,6 +22,7 @@ class Measure:
     Attributes:
         mean: What is averaged over the poses: a square, or for a share, the share itself.
         dof: Its degrees of freedom, or for a share, the independent samples that it is worth.
+        offset, draws: The part of `mean` that never changes, and how many numbers make it up.
     """
 
     value: float
@@ -29,6 +30,8 @@ class Measure:
     mean: float
     dof: float
     poses: float
+    offset: float | None = None
+    draws: float = 1.0
 
 
 Measures = dict[str, Measure]
@@ -61,7 +64,9 @@ def measures_of(summary: Summary, like: Measures | None = None) -> Measures:
         if (dof := number(own, "dof")) > 0:
             given = own.get("interval") if isinstance(own, dict) else None
             ends = number(given, 0), number(given, 1)
-            found[key] = Measure(value, ends, mean, dof, poses)
+            steady, axes = number(own, "steady"), number(own, "axes")
+            offset = (steady * mean, axes) if steady <= 1 and axes > 0 else (None, 1.0)
+            found[key] = Measure(value, ends, mean, dof, poses, *offset)
         else:
             dof = _assumed_dof(summary, key, poses, like.get(key) if like else None)
             found[key] = Measure(value, _interval(key, value, dof), mean, dof, poses)
@@ -83,7 +88,10 @@ def pooled(runs: Sequence[Measures]) -> Measures:
             dof = float(1 / np.sum((weights / weights.sum()) ** 2 / dofs))
             value = mean if is_share else math.sqrt(mean)
             interval = None if key == COVERAGE else _interval(key, value, dof)
-            found[key] = Measure(value, interval, mean, dof, float(poses.sum()))
+            offsets = [own.offset for own in parts if own.offset is not None]
+            offset = float(offsets @ poses / poses.sum()) if len(offsets) == len(parts) else None
+            draws = float(1 / np.sum((poses / poses.sum()) ** 2 / [own.draws for own in parts]))
+            found[key] = Measure(value, interval, mean, dof, float(poses.sum()), offset, draws)
     return found
 
 
