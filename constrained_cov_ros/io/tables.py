@@ -155,8 +155,11 @@ class Block:
         if self._marks is None:
             return words
         joined = "".join(words)
-        for mark in (mark for mark in ".," if mark in joined):
-            row = next(row for row, word in enumerate(words) if mark in word)
+        for mark in (mark for mark in ".," if mark in joined and mark not in self._marks):
+            # A spreadsheet leaves 1.5e-05 as it is, and no mark in that groups thousands.
+            rows = (k for k, word in enumerate(words) if mark in word and "e" not in word.lower())
+            if (row := next(rows, None)) is None:
+                continue
             self._marks.setdefault(mark, self._lines[row])
             if len(self._marks) > 1:
                 raise self.fault(
@@ -204,7 +207,10 @@ class Block:
         try:
             return float(word) if word.strip() else math.nan
         except ValueError:
-            hint = " (use a decimal point)" if "," in word else ""
+            is_grouped = re.search(r"\d[\s.']\d{3}\D", word)
+            hint = " (use a decimal point)" * (
+                "," in word
+            ) or " (use no mark for thousands)" * bool(is_grouped)
             raise self.fault(row, f"{name} is {word.strip()[:40]!r}, not a number{hint}") from None
 
 

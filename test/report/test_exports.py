@@ -72,7 +72,8 @@ def test_an_uncertainty_that_is_not_used_is_a_warning(read, column):
     found = read(text, (warnings := []).append)
     assert len(warnings) == 1
     assert f"not used: column {column};" in warnings[0]
-    assert found.remarks == ("Not used: columns vel_x, sigma_vx, battery.",)
+    assert "no variance of yaw" in found.remarks[0]
+    assert found.remarks[1] == "Not used: columns vel_x, sigma_vx, battery."
 
 
 @pytest.mark.parametrize(
@@ -112,6 +113,26 @@ def test_what_is_ambiguous_is_refused(read, text, cause):
     with pytest.raises(ConstrainedCovError) as error:
         read(text)
     assert cause in str(error.value)
+
+
+def test_rostopics_export_of_a_fix_in_simulated_time(read):
+    fields = ["header.stamp", "status.status", "latitude", "longitude", "altitude"]
+    fields += [*(f"position_covariance{k}" for k in range(9)), "position_covariance_type"]
+    rows = [f"7,{600 * SECOND + k},{k - 1},47,8,400,{cells(PLANAR)},{k // 2}\n" for k in range(3)]
+    found = read(",field.".join(["%time", *fields]) + "\n" + "".join(rows))
+    poses = found.poses(found.stamps)
+    assert (found.geodetic, found.stamps[0], poses.faults[0]) == (
+        True,
+        600 * SECOND,
+        "it has no fix",
+    )
+    assert not poses.covariances[1].any()
+    assert poses.covariances[2, :3, :3] == pytest.approx(PLANAR)
+
+
+@pytest.mark.parametrize("prefix", ["/robot_a/odom/pose/position/", "velodyne_", "ekf.pos."])
+def test_any_prefix_may_own_a_pose(read, prefix):
+    assert read(f"t,vel_x,vel_y,{prefix}x,{prefix}y\n1,2,3,4,5\n").xyz_xyzw[0, 0] == 4
 
 
 def test_a_table_with_its_own_truth(report, tmp_path):

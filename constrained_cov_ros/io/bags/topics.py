@@ -201,6 +201,11 @@ class _Search:
         fixes = [topic for topic in candidates if bag.types[topic] == FIX]
         candidates = fused or fixes or candidates
         blank = [topic for topic in candidates if not _has_covariance(bag, topic)]
+        if fused and fixes and len(blank) == len(candidates):
+            topics.remarks.append(
+                f"Only {fixes[0]} may have a covariance. To judge that receiver, run: "
+                + self._command("estimate", fixes[0])
+            )
         if 0 < len(blank) < len(candidates):
             candidates = [topic for topic in candidates if topic not in blank]
             topics.remarks.append(

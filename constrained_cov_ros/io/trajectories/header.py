@@ -21,6 +21,11 @@ _BY_WIDTH = {
     17: ("EuRoC", "time x y z qw qx qy qz" + " -" * 9),
     20: ("ov_eval", f"{_TUM} Pr11 Pr12 Pr13 Pr22 Pr23 Pr33 Pt11 Pt12 Pt13 Pt22 Pt23 Pt33"),
 }
+# Formats whose times are nanoseconds, each with a mark in its names.
+_IN_NANOSECONDS = {
+    "EuRoC": re.compile("p_rs_r", re.IGNORECASE),
+    "rostopic echo": re.compile(r"^\s*field\.", re.IGNORECASE),
+}
 _POSE, _ENTRIES = "x y z qx qy qz qw", [f"cov{k}" for k in range(36)]
 # `ros2 topic echo --csv` writes no header. These follow sec, nanosec and the frame.
 _ECHOED = {
@@ -68,11 +73,9 @@ def _by_names(table: TextTable) -> Header | None:
             if len(below) == len(names):  # a row of units
                 units = (unit.strip(" []()-").lower() for unit in below)
                 names = [replace(n, unit=n.unit or u) for n, u in zip(names, units, strict=True)]
-            if any("p_rs_r" in word.lower() for word in words):
-                timed = [
-                    replace(n, unit=n.unit or "ns") if n.meaning == "time" else n for n in names
-                ]
-                return Header("EuRoC", timed)
+            for kind, mark in _IN_NANOSECONDS.items():
+                if any(mark.search(word) for word in words):
+                    return Header(kind, list(map(_in_nanoseconds, names)))
             # OpenVINS writes one header, whether or not the rows have covariances.
             is_bare = table.separator is None and table.width == len(_TUM.split())
             return Header("named columns", names[: table.width] if is_bare else names)
@@ -85,6 +88,10 @@ def _by_names(table: TextTable) -> Header | None:
             "longitude; name them time, x, y, z, qx, qy, qz, qw"
         )
     return None
+
+
+def _in_nanoseconds(name: Name) -> Name:
+    return replace(name, unit=name.unit or "ns") if name.meaning in ("time", "stamp") else name
 
 
 def _date_column(table: TextTable) -> int | None:

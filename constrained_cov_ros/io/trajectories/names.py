@@ -60,10 +60,14 @@ _MEANINGS = {
 _PATTERNS = {re.compile(pattern): meaning for pattern, meaning in _MEANINGS.items()}
 _STRUCTURE = {"field", "header", "pose", "position", "pos", "transform", "msg"}
 _OWNERS_BEHIND = "est|estimate|estimated|hat|ekf|filtered|odom|gt|true|truth|ref|reference"
-_OTHER_QUANTITY = re.compile(
-    r"v|w|a|d|twist|linear|angular|lin|ang|vel\w*|speed|acc|accel\w*|gyro?\w*|mag\w*|omega|rate|"
-    r"bias|force|torque|err|error|delta|innov\w*|residual|bw|ba|b"
-)
+# A prefix with one of these words, or that begins with one of these symbols, is not of a pose.
+_OTHER_QUANTITIES = {
+    *("twist", "linear", "angular", "lin", "ang", "vel", "velocity", "speed", "omega", "rate"),
+    *("acc", "accel", "acceleration", "accelerometer", "gyr", "gyro", "gyroscope", "bias"),
+    *("mag", "magnetic", "magnetometer", "force", "torque"),
+    *("err", "error", "delta", "innov", "innovation", "residual"),
+}
+_OTHER_SYMBOLS = {"v", "w", "a", "d", "b", "bw", "ba"}
 _UNCERTAINTY = re.compile(
     rf"(^|_)({_SIGMA}|cov\w*|var|variance|sigma\w*|std\w*|uncertainty|accuracy|[hv]_?acc|rms)(_|\d|$)"
 )
@@ -122,7 +126,7 @@ def _words(text: str) -> list[str]:
 
 
 def _is_pose(words: list[str]) -> bool:
-    return not any(map(_OTHER_QUANTITY.fullmatch, words))
+    return _OTHER_QUANTITIES.isdisjoint(words) and _OTHER_SYMBOLS.isdisjoint(words[:1])
 
 
 def _meaning_of(plain: str) -> tuple[str, bool]:

@@ -77,7 +77,7 @@ def _read(path: Path, warn: Warn) -> Trajectory:
     has_geoid = bool(np.isfinite(fixes[:, 3]).any())
     values = np.pad(fixes[:, :3], ((0, 0), (0, 4)), constant_values=np.nan)
     values[:, 2] += fixes[:, 3] if has_geoid else 0
-    remarks = [] if entries.any() else ["It has no GST sentences, and an HDOP is no sigma."]
+    remarks = [] if entries.any() else ["It has no sigmas from GST, and an HDOP is no sigma."]
     return Trajectory(
         *(stamps[rows], values, entries, _PLACES, path, "NMEA"),
         is_dated=bool(dated),

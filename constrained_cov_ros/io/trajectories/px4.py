@@ -45,6 +45,11 @@ _LOCAL = (("y", "x", "z"), ("position[1]", "position[0]", "position[2]"))
 _GLOBAL = (("latitude_deg", "longitude_deg", "altitude_msl_m"), ("lat", "lon", "alt"))
 # Fields that tell one of PX4's tables from any other.
 _OWN_FIELDS = {"xy_valid", "pose_frame", "local_frame", "lat_lon_reset_counter", "s_variance_m_s"}
+_READ = re.compile(
+    r"timestamp(_sample)?|[xyz]|(position|position_variance|pose_covariance|q)\[\d+\]|lat|lon|alt|"
+    r"(lat|long)itude_deg|altitude_msl_m|heading(_var)?|yaw|ep[hv]|(xy|z)_valid|xy_global|"
+    r"ref_(lat|lon|alt)|fix_type"
+)
 _FIX_TYPES = {2: "2D", 3: "single", 4: "DGPS", 5: "float", 6: "fixed", 8: "extrapolated"}
 _SPHERE = Ellipsoid(6_371_000, 6_371_000)  # on which PX4 projects
 _LATEST = 2**32 * 10**6  # microseconds
@@ -82,8 +87,7 @@ def open_ulog(path: Path, warn: Warn) -> PoseFile:
 
 
 def is_px4_table(path: Path) -> bool:
-    names = _names(TextTable(path))
-    return "timestamp" in names and bool(_OWN_FIELDS & set(names))
+    return bool(_names(TextTable(path)))
 
 
 def open_px4_table(path: Path, warn: Warn) -> PoseFile:
@@ -111,13 +115,18 @@ def on_earth(local: Trajectory, *, with_altitude: bool) -> Trajectory:
 
 
 def _names(table: TextTable) -> list[str]:
-    words = heading_words(table.headings[-1], table.separator) if table.headings else []
-    return [word.strip().lower() for word in words]
+    """Return the fields of PX4's header, or none if the table has no such header."""
+    for line in reversed(table.headings):
+        words = heading_words(line, table.separator)
+        names = [word.strip().lower().replace(" ", "_") for word in words]
+        if "timestamp" in names and _OWN_FIELDS & set(names):
+            return names
+    return []
 
 
 def _read_table(path: Path, warn: Warn) -> Trajectory:
     names, parts, count = _names(table := TextTable(path)), [], 0
-    columns = {name: column for column, name in enumerate(names) if name}
+    columns = {name: column for column, name in enumerate(names) if _READ.fullmatch(name)}
     for block in table.blocks(len(names), 1 + max(columns.values(), default=0)):
         require_few(path, count := count + len(block))
         parts.append([block.numbers(column, name) for name, column in columns.items()])
@@ -143,7 +152,7 @@ def _track(path: Path, topic: str, given: Mapping[str, Any]) -> Trajectory:
                 f"{path} has a timestamp of {times[~timed][0]:g} microseconds"
             )
         fields = {name: np.asarray(values, float) for name, values in given.items()}
-        is_truth = "groundtruth" in (topic or path.name)
+        is_truth = "position_groundtruth" in (topic or path.name)
         variances, remarks = _variances(fields, is_truth)
         values = np.full((len(times), 7), np.nan)
         values[:, :3] = np.column_stack([fields[name] for name in place])
@@ -197,6 +206,12 @@ def _variances(fields: Fields, is_truth: bool) -> tuple[Floats, list[str]]:
         variances[:, :2], variances[:, 2] = fields["eph"][:, None] ** 2 / 2, fields["epv"] ** 2
         remarks.append(f"eph is {HORIZONTAL}.")
     variances[:, 5] = fields.get("heading_var", 0)
+    if "fix_type" not in fields:
+        remarks.append(
+            "Of its angles, only the heading is judged."
+            if "heading_var" in fields
+            else "It has no heading_var, so no angle is judged."
+        )
     for flag, axes, named in (("xy_valid", [0, 1], "x and y"), ("z_valid", [2], "z")):
         if flag in fields and len(rows := np.flatnonzero(fields[flag] == 0)):
             variances[rows[:, None], axes] = np.inf

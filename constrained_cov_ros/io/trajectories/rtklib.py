@@ -23,7 +23,7 @@ _FORMS = {
     "e-baseline(m)": ("east north up", "sde sdn sdu sden sdnu sdue"),
 }
 _HEADING = re.compile(
-    rf'"?[%#]\s*(GPST|UTC|JST)[\s,;"]+({"|".join(map(re.escape, _FORMS))}).*\bQ\W+ns\b',
+    rf'[%#]\s*(GPST|UTC|JST)[\s,;"]+({"|".join(map(re.escape, _FORMS))}).*\bQ\W+ns\b',
     re.IGNORECASE,
 )
 _SUFFIXES = (".pos", ".llh")
@@ -35,7 +35,7 @@ def rtklib_header(table: TextTable) -> Header | None:
     cells, remarks = table.first_cells, []
     is_parted = len(cells) > 1 and is_date(cells[0]) and is_clock(cells[1])
     times = "date time" if is_parted else "time" if ":" in cells[0] else "week tow"
-    if found := next(filter(None, map(_HEADING.match, reversed(table.headings))), None):
+    if found := next(filter(None, map(_HEADING.search, reversed(table.headings))), None):
         clock, form = found[1].upper(), found[2].lower()
     elif form := _unheaded_form(table, len(times.split())):
         clock = "GPST"

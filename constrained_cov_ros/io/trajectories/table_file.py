@@ -109,6 +109,8 @@ def _read(path: Path, header: Header, owner: Owner, warn: Warn) -> Trajectory:
 
     is_level = not np.nan_to_num(whole.xyz_xyzw[:, 2:5]).any()
     places, on_spreads = spreads.places(columns.is_oriented and (is_level or "z" not in columns))
+    if columns.is_oriented and places and (5, 5) not in places:
+        on_spreads.append("It has no variance of yaw, which is therefore not judged.")
     stamps, on_times = clock.in_utc(whole.stamps) if clock else (whole.stamps, [])
     whole = replace(
         whole,
