@@ -8,8 +8,10 @@ import pymap3d
 import pytest
 import utm
 from scenes import SECOND, planar
+from trajectory_files import Track, records
 
 from constrained_cov_ros.errors import ConstrainedCovError, LimitError
+from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.trajectories import dates, trajectory
 from constrained_cov_ros.io.trajectories.reader import read_trajectory
@@ -145,10 +147,18 @@ def test_fixes_without_sigmas_get_errors_and_no_verdict(report, tmp_path):
 
 def test_a_receivers_bias_is_not_fitted_away(report, tmp_path):
     biased = replace(RECEIVER, enu=RECEIVER.enu + np.array([2, 0, 0]))
-    records = files.fix_records(biased, "/fix"), files.fix_records(TRUTH, "/ground_truth")
-    summary = report(files.bag(tmp_path / "run", *records)).summary
+    both = files.fix_records(biased, "/fix"), files.fix_records(TRUTH, "/ground_truth")
+    summary = report(files.bag(tmp_path / "run", *both)).summary
     assert summary["verdict"] == "overconfident"
     assert summary["position_median"] == pytest.approx(2, abs=0.1)
+
+
+def test_a_receiver_against_poses_in_a_frame_of_their_own(report, tmp_path):
+    true = Track(TRUTH.stamps, SE3.from_positions(TRUTH.enu)).seen_from(SE3.from_numbers([5, 3, 1]))
+    bag = files.bag(tmp_path / "run", files.fix_records(RECEIVER, "/fix"), records(true, "/gt"))
+    summary = report(bag).summary
+    assert (summary["verdict"], summary["offsets"]["fitted"]) == ("consistent", ["frame"])
+    assert summary["drift"] == []  # With no heading, steps in two frames cannot be compared.
 
 
 def test_fixes_of_unknown_status_are_set_aside(report, tmp_path):

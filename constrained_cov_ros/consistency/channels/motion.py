@@ -30,8 +30,8 @@ class MotionChannel:
         self._anchors: Track | None = None  # the poses at which the spans under way began
 
     def add(self, track: Track, window: Window | None) -> list[Residuals]:
-        # Without an orientation, truth in another frame says nothing of the motion's direction.
-        usable = np.flatnonzero(track.truth.measured[:, 5] | track.is_placed)
+        # Unless both have an orientation, truth in another frame shows no direction.
+        usable = np.flatnonzero(track.is_oriented | track.is_placed)
         track = track[usable[_firsts(track.stamps[usable], SPANS[0])]]
         old = len(self._anchors) if self._anchors else 0
         if self._anchors:
