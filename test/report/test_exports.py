@@ -44,6 +44,7 @@ def cells(values, separator=","):
         (",".join(f"cov_{k}" for k in range(9)), cells(PLANAR)),
         (",".join(f"covariance[{k}]" for k in range(36)), cells(FULL)),
         ("cov_xx,cov_xy,cov_xt,cov_yy,cov_yt,cov_tt", cells(PLANAR[UPPER])),
+        ("c00,c01,c02,c11,c12,c22", cells(PLANAR[UPPER])),
         ("std_x,yStd,sigma_heading,cov_xy,cov_x_theta,cov_y_theta", "2,3,1,1,0.5,0.25"),
     ],
     ids=lambda text: text[:12],
@@ -65,7 +66,17 @@ def test_eph_is_shared_by_two_axes(read):
 
 
 @pytest.mark.parametrize(
-    "column", ["heading_uncertainty", "sigma", "cov_17", "hAcc", "gps_sigma_y", "cov_matrix"]
+    "column",
+    [
+        "heading_uncertainty",
+        "sigma",
+        "cov_17",
+        "hAcc",
+        "gps_sigma_y",
+        "AccuracyMeters",
+        "syaw",
+        "cov_matrix",
+    ],
 )
 def test_an_uncertainty_that_is_not_used_is_a_warning(read, column):
     text = f"t,x,y,yaw,sigma_x,{column},vel_x,sigma_vx,battery\n1,2,3,0,1,1,1,1,1\n"
@@ -133,6 +144,17 @@ def test_rostopics_export_of_a_fix_in_simulated_time(read):
 @pytest.mark.parametrize("prefix", ["/robot_a/odom/pose/position/", "velodyne_", "ekf.pos."])
 def test_any_prefix_may_own_a_pose(read, prefix):
     assert read(f"t,vel_x,vel_y,{prefix}x,{prefix}y\n1,2,3,4,5\n").xyz_xyzw[0, 0] == 4
+
+
+def test_an_owner_may_stand_inside_a_name(read):
+    found = read("t,est_x,est_y,sigma_est_x,sigma_y_est,var_vel_x,var_vel_y\n1,2,3,4,5,6,7\n")
+    assert found.entries.tolist() == [[16, 25]]
+
+
+def test_a_topic_that_is_named_after_its_covariance(read):
+    names = ["header/seq", "position/x", "position/y", "orientation/yaw", "orientation/yaw_deg"]
+    found = read(",/ekf_pose_with_covariance/".join(["__time", *names]) + "\n1,2,3,4,0,0\n")
+    assert (found.is_oriented, found.xyz_xyzw[0, 0]) == (True, 3)
 
 
 def test_a_table_with_its_own_truth(report, tmp_path):

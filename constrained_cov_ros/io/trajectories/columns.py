@@ -112,7 +112,9 @@ def columns_of(header: Header, owner: Owner) -> Columns:
             if is_matrix or set(axes) <= set(AXES if is_oriented else AXES[:3]):
                 used.setdefault(" ".join([kind, *axes]), columns)
     for meaning, columns in used.items():
-        if len(columns) > 1 and meaning not in (*_OF_TIME, *FIX_TYPES, "up"):
+        # One angle may come in two units.
+        is_repeated = len({header.names[column].unit for column in columns}) < len(columns)
+        if is_repeated and meaning not in (*_OF_TIME, *FIX_TYPES, "up"):
             first, second = (header.names[column].text for column in columns[:2])
             raise ConstrainedCovError(f"both {first} and {second} could be {meaning}; keep one")
     chosen = Columns(header, {meaning: columns[0] for meaning, columns in used.items()}, pair)

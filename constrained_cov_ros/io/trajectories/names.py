@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from constrained_cov_ros.geometry import AXES
 
 _UNITS = {
-    **{unit: unit for unit in ("s", "ms", "us", "ns", "m", "cm", "mm", "rad", "deg")},
+    **{unit: unit for unit in ("s", "ms", "us", "ns", "m", "cm", "mm", "rad", "deg", "m2", "rad2")},
     **{"millis": "ms", "usec": "us", "meters": "m", "metres": "m", "degrees": "deg"},
 }
 _SAME_AXIS = {
@@ -36,10 +36,11 @@ _MEANINGS = {
     r"ecef_?([xyz])|([xyz])_?ecef": "ecef {}",
     r"(?:[tp]_?|p_rs_r_|(?:position|translation|pos|point)_?)?([xyz])": "{}",
     r"(?:q_?|q_rs_|(?:orientation|rotation|quaternion|quat|ori|rot)_?)([xyzw])": "q{}",
-    r"(?:orientation_)?(roll|pitch|yaw|theta|heading)": "{}",
+    r"(?:orientation_)?(roll|pitch|yaw|theta|heading|psi)": "{}",
     r"lat|latitude": "latitude",
     r"lon|lng|long|longitude": "longitude",
     r"alt|altitude|height|elevation|(?:alt|height)_?(?:ellipsoid|msl)": "up",
+    r"(?:ellipsoid|ellipsoidal|msl)_?(?:alt|altitude|height)": "up",
     r"(?:utm_)?(east|easting|north|northing|up)": "{}",
     r"down": "down",
     rf"(?:{_SIGMA})_?({_AXIS})|({_AXIS})_?(?:{_SIGMA})": "sigma {}",
@@ -49,7 +50,7 @@ _MEANINGS = {
     rf"[pc]_?({_LOCAL})_?({_LOCAL})": "cov {} {}",
     r"eph|hrms|drms": "horizontal",
     r"epv|vrms": "sigma up",
-    rf"(?:{_COVARIANCE}|sigma|p)_?(\d_?\d)": "entry {}",
+    rf"(?:{_COVARIANCE}|sigma|p|c)_?(\d_?\d)": "entry {}",
     rf"{_COVARIANCE}_?(\d)": "entry {}",
     rf"{_COVARIANCE}(?:_matrix)?": "matrix",
     rf"{_COVARIANCE}_type": "covariance type",
@@ -67,9 +68,10 @@ _OTHER_QUANTITIES = {
     *("mag", "magnetic", "magnetometer", "force", "torque"),
     *("err", "error", "delta", "innov", "innovation", "residual"),
 }
-_OTHER_SYMBOLS = {"v", "w", "a", "d", "b", "bw", "ba"}
+_OTHER_SYMBOLS = {"v", "w", "a", "d", "b", "bw", "ba", "sigma", "std", "var", "cov"}
 _UNCERTAINTY = re.compile(
-    rf"(^|_)({_SIGMA}|cov\w*|var|variance|sigma\w*|std\w*|uncertainty|accuracy|[hv]_?acc|rms)(_|\d|$)"
+    rf"(^|_)({_SIGMA}|cov\w*|var|variance|sigma\w*|std\w*|sd[a-z]|s(x|y|z|yaw)|uncertainty|accuracy|"
+    r"[hv]_?acc|rms)(_|\d|$)"
 )
 _RPY = {"r": "roll", "p": "pitch", "y": "yaw"}
 _LONGEST = 200  # characters that are looked at
@@ -91,9 +93,12 @@ class Name:
     @property
     def looks_like_spread(self) -> bool:
         """Say whether it may hold the uncertainty of a pose, and not that of a velocity."""
-        words = _words(self.text)
-        is_alike = bool(_UNCERTAINTY.search("_".join(words))) and words[-1] != "type"
-        is_of_pose = not any(re.fullmatch(r"[vw][xyz]", w) for w in words) and _is_pose(words)
+        words = _words(_parted(self.text))
+        plain = "_".join(words).replace("with_covariance", "")  # That is a topic's name.
+        is_alike = bool(_UNCERTAINTY.search(plain)) and words[-1] != "type"
+        is_of_pose = _OTHER_QUANTITIES.isdisjoint(set(words) - {"acc"}) and not any(
+            re.fullmatch(r"[vw][xyz]?", word) for word in words if words[-1] != "acc"
+        )
         return self.is_spread or (is_alike and is_of_pose)
 
 
@@ -102,13 +107,15 @@ def parse_name(text: str) -> Name:
     plain, unit = text[-_LONGEST:].replace("\u00b5", "u").replace("\u00b0", "deg"), ""
     if marked := re.fullmatch(r"(.+?)\s*[\[(]\s*(\D.*?|)\s*[\])]", plain):
         plain, unit = marked[1], marked[2].lower()
-    # Capitals may part words, as in LatitudeDegrees, or not, as in qX.
-    for words in (_words(plain), _words(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", plain))):
+    for words in (_words(plain), _words(_parted(plain))):
         own_unit = unit
         if not unit and len(words) > 1 and words[-1] in _UNITS:
             words, own_unit = words[:-1], _UNITS[words[-1]]
         if len(words) > 1 and re.fullmatch(_OWNERS_BEHIND, words[-1]):
             words = [words[-1], *words[:-1]]
+        elif len(words) > 2 and re.fullmatch(f"{_SIGMA}|var|cov", words[0]):
+            owner = re.fullmatch(_OWNERS_BEHIND, words[1])  # as in sigma_est_x
+            words = [words[1], words[0], *words[2:]] if owner else words
         for cut in range(len(words)):
             meaning, is_on_body = _meaning_of("_".join(words[cut:]))
             if meaning and _is_pose(words[:cut]):
@@ -119,6 +126,11 @@ def parse_name(text: str) -> Name:
 def owner_of(text: str) -> tuple[str, ...]:
     """Return the words of a prefix or a topic, without those of a message's structure."""
     return tuple(word for word in _words(text) if word not in _STRUCTURE)
+
+
+def _parted(text: str) -> str:
+    """Capitals may part words, as in LatitudeDegrees, though not in qX."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)
 
 
 def _words(text: str) -> list[str]:
