@@ -123,7 +123,14 @@ def test_a_csv_table_has_the_archives_numbers(covariances, tmp_path, dimension, 
 
 @pytest.mark.parametrize(
     ("name", "held"),
-    [("other.g2o", None), ("x.json", None), ("other", "utf-8"), ("other.npz", "utf-16")],
+    [
+        ("other.g2o", None),
+        ("x.json", None),
+        ("x.csv.gz", None),
+        ("x.csv.bak", None),
+        ("other", "utf-8"),
+        ("other.npz", "utf-16"),
+    ],
 )
 def test_no_archive_goes_under_another_formats_name_or_over_a_graph(tmp_path, capsys, name, held):
     graph, out = tmp_path / "graph.g2o", tmp_path / name

@@ -18,6 +18,8 @@ _OTHER_FORMATS = (
     *(".g2o", ".graph", ".toro", ".posegraph", ".db", ".db3", ".bag", ".mcap"),
     *(".txt", ".tsv", ".json", ".yaml", ".yml", ".xml", ".html", ".xls", ".xlsx"),
     *(".mat", ".npy", ".h5", ".png", ".jpg", ".svg", ".pdf"),
+    *(".gz", ".tgz", ".bz2", ".xz", ".lzma", ".zst", ".lz4", ".7z", ".tar", ".zip", ".rar"),
+    *(".parquet", ".feather", ".arrow", ".pkl", ".pickle", ".hdf5", ".ods", ".pcd", ".ply"),
 )
 _SNIFFED_BYTES = 2**16
 _MEANS = {3: ("x", "y", "heading"), 7: ("x", "y", "z", "qx", "qy", "qz", "qw")}
@@ -32,6 +34,8 @@ _COORDINATES = {
 def require_fitting_name(path: Path) -> None:
     if path.suffix.lower() in _OTHER_FORMATS:
         raise ConstrainedCovError(f"--out writes .npz or .csv, not {path.suffix}: {path}")
+    if ".csv" in map(str.lower, path.suffixes) and path.suffix.lower() not in (".csv", ".npz"):
+        raise ConstrainedCovError(f"--out writes a table only to a name that ends in .csv: {path}")
     if path.is_file() and _holds_graph(path):
         raise ConstrainedCovError(f"--out would overwrite a graph or a recording: {path}")
 
