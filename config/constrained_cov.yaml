@@ -81,6 +81,12 @@
     # A calibration of the sigmas of x y z roll pitch yaw: six factors, then six floors (m, rad).
     sigma_scales: [""]
     sigma_floors: [""]
+    # Or a covariance in place of a plain pose's own: six sigmas that stay, and six of the first pose.
+    constant_sigmas: [""]
+    start_sigmas: [""]
+    # What each step adds to it, and the steps' bias: six sigmas per second, per metre and per radian.
+    step_noise: [""]
+    step_bias: [""]
     # What it was fitted to: each stretch's first and last stamp (s); stamp, x and y of a few poses.
     calibration_stamps: [""]
     calibration_marks: [""]

@@ -71,7 +71,7 @@ class Errors:
         scales, floors = np.split(start * np.exp(moves), 2)
         smallest = np.sqrt(np.min(variances, axis=0, where=used, initial=np.inf))
         floors[floors < _NO_FLOOR * scales * smallest] = 0
-        return Correction(_rounded(scales), _rounded(floors))
+        return Correction(rounded(scales), rounded(floors))
 
     def _misfit(self, scales: Floats, floors: Floats) -> tuple[float, Floats]:
         """And its gradient, by the logarithms of the scales and of the floors."""
@@ -91,5 +91,5 @@ class Errors:
         return float(value / dof), np.append(by_scales, by_floors) / dof
 
 
-def _rounded(values: Floats) -> tuple[float, ...]:
+def rounded(values: Floats) -> tuple[float, ...]:
     return tuple(float(f"{value:.{_DIGITS}g}") for value in values)

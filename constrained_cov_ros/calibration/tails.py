@@ -95,6 +95,10 @@ def _upper_quantile(ratios: Floats, run_numbers: Ints, probability: float) -> tu
     # An error that lasts longer than a batch leaves the size of all of them in doubt.
     clipped = ratios * np.exp(-excess)[:, None]
     parts = [clipped[own] for own in runs(run_numbers)]
-    dof = dof_by_correlation(parts, [1] * len(parts), np.sum(clipped**2, axis=0))
-    margin = ndtri(_CONFIDENCE) * math.sqrt(variance + 1 / (2 * dof.sum()))
-    return math.exp(quantile + margin), float(dof.mean())
+    energy = np.sum(clipped**2, axis=0)
+    # The axis with the larger errors sets their length, so its samples count for more.
+    dof = energy.sum() ** 2 / np.sum(
+        energy**2 / dof_by_correlation(parts, [1] * len(parts), energy)
+    )
+    margin = ndtri(_CONFIDENCE) * math.sqrt(variance + 1 / (2 * dof))
+    return math.exp(quantile + margin), float(dof / len(energy))

@@ -158,6 +158,7 @@ class LapMonitor:
             truth,
             np.full(len(variables), is_placed),
             posterior.twists[match.rows],
+            self._run.settings.jitter if posterior.plain else (),
         )
         tracked = np.flatnonzero(variables.tracked)
         if posterior.is_filter or len(tracked) < 2:

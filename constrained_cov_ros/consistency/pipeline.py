@@ -57,7 +57,10 @@ class Pipeline:
         self.is_failing = False  # whether the very latest was
         self._conditioner = Conditioner(limits=limits, allow_unobservable=True, warn=False)
         self._reader = PoseReader(
-            settings.pose_constraints, settings.unused_variance, settings.rotation_covariance
+            settings.pose_constraints,
+            settings.unused_variance,
+            settings.rotation_covariance,
+            settings.error_model,
         )
         self._distances = ConstraintDistances(limits)
         self._timeline = Timeline()

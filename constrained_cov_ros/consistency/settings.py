@@ -8,6 +8,7 @@ from constrained_cov_ros.consistency.verdict import Bounds
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import AXES, TWIST_AXES
 from constrained_cov_ros.posterior.error_bounds import ErrorBound
+from constrained_cov_ros.posterior.error_model import ErrorModel
 from constrained_cov_ros.posterior.pose_constraints import PoseConstraints
 from constrained_cov_ros.settings import check_settings, setting
 
@@ -92,6 +93,18 @@ class MonitorSettings:
     sigma_floors: tuple[float, ...] = setting(
         (), "Calibration: six sigmas (m, rad) that are then added in quadrature."
     )
+    constant_sigmas: tuple[float, ...] = setting(
+        (), "Calibration: six sigmas (m, rad) that take the place of a plain pose's covariance."
+    )
+    start_sigmas: tuple[float, ...] = setting(
+        (), "Calibration of a drift: six sigmas of the first pose, on the body's axes."
+    )
+    step_noise: tuple[float, ...] = setting(
+        (), "Calibration of a drift: six sigmas per root second, six per root metre and radian."
+    )
+    step_bias: tuple[float, ...] = setting(
+        (), "Calibration of a drift: six sigmas of a bias per second, six per metre and radian."
+    )
     calibration_stamps: tuple[float, ...] = setting(
         (), "The first and last stamp (s) of each stretch that the calibration was fitted to."
     )
@@ -141,7 +154,19 @@ class MonitorSettings:
 
     @property
     def is_calibrated(self) -> bool:
-        return bool(self.sigma_scales or self.sigma_floors or self.calibration_stamps)
+        scaled = self.sigma_scales or self.sigma_floors or self.calibration_stamps
+        return bool(scaled) or any(vars(self.error_model).values())
+
+    @property
+    def jitter(self) -> tuple[float, ...]:
+        """The sigmas that a calibration of drift adds to what the steps have summed."""
+        scales = self.sigma_scales or (1.0,) * 6
+        pairs = zip(scales, self.constant_sigmas, strict=False)
+        return tuple(scale * sigma for scale, sigma in pairs) if any(self.step_noise) else ()
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return ErrorModel(self.constant_sigmas, self.start_sigmas, self.step_noise, self.step_bias)
 
     @property
     def bounds(self) -> Bounds:
@@ -191,8 +216,8 @@ class MonitorSettings:
             self._require_numbers(name, 3, 6, 7)
             if len(values := getattr(self, name)) == 7 and math.hypot(*values[3:]) < 1e-6:
                 raise ConstrainedCovError(f"{name} has a zero quaternion")
-        for name in ("truth_sigmas", "sigma_scales", "sigma_floors"):
-            self._require_numbers(name, 6)
+        for name in ("truth_sigmas", "sigma_scales", "sigma_floors", *vars(self.error_model)):
+            self._require_numbers(name, 18 if name.startswith("step") else 6)
             if min(getattr(self, name), default=0) < 0:
                 raise ConstrainedCovError(f"{name} cannot be negative")
         if 0 in self.sigma_scales:

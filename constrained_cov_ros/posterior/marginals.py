@@ -49,6 +49,7 @@ class WorldMarginals(Table):
     covariances: Floats  # zero on the axes that are not estimated, and where unknown
     estimated: Bools
     kinds: Ints
+    learnt: Floats | None = None  # covariances that a calibration puts in their place
 
     @property
     def sigmas(self) -> Floats:
@@ -71,6 +72,11 @@ class WorldMarginals(Table):
 
     def calibrated(self, scales: Sequence[float], floors: Sequence[float]) -> "WorldMarginals":
         """An axis that has no variance gets no floor: it is fixed, or not estimated."""
+        if self.learnt is not None:
+            has = diagonals(self.learnt) > 0
+            covariances = np.where(outer(~has), self.covariances, self.learnt)
+            own = WorldMarginals(self.poses, covariances, self.estimated | has, self.kinds)
+            return own.calibrated(scales, floors)
         if not (scales or floors):
             return self
         scaled = self.covariances * outer(np.array(scales or [1.0] * 6))

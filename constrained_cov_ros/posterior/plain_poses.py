@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints
+from constrained_cov_ros.arrays import EPSILON, Bools, Floats, Ints, diagonals
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.posterior.error_model import ErrorModel, Growth
 from constrained_cov_ros.posterior.marginals import Marginals, Twists, Variables, WorldMarginals
 from constrained_cov_ros.posterior.plain_covariance import read_covariances, world_from_stated
 from constrained_cov_ros.posterior.pose_constraints import Conditioned, PoseConstraints
@@ -38,13 +39,20 @@ class PlainPoses(Table):
     child_frame_id: str
     seconds: float  # for each
 
+    @property
+    def _has_variance(self) -> Bools:
+        learnt = self.world.learnt
+        return self.stated if learnt is None else self.stated | (diagonals(learnt) > 0)
+
     def unknown_covariance(self) -> list[str]:
         reasons = (
             "",
             "the pose covariance marks every axis as unknown or not estimated",
             "the pose covariance is all zero, which means unknown",
         )
-        return [reasons[code] for code in (~self.stated.any(axis=1) * (1 + self.blank)).tolist()]
+        return [
+            reasons[code] for code in (~self._has_variance.any(axis=1) * (1 + self.blank)).tolist()
+        ]
 
     def variables(self) -> Variables:
         count = len(self)
@@ -55,7 +63,7 @@ class PlainPoses(Table):
             self.world.kinds,
             self.stamps,
             self.stamps >= 0,
-            self.world.estimated & ~self.stated,
+            self.world.estimated & ~self._has_variance,
         )
 
     def as_published(self) -> WorldMarginals:
@@ -89,8 +97,13 @@ class PoseReader:
     """Reads one stream of plain poses, whose past tells a placeholder from a variance."""
 
     def __init__(
-        self, constraints: PoseConstraints, unused_variance: float, rotation_covariance: str
+        self,
+        constraints: PoseConstraints,
+        unused_variance: float,
+        rotation_covariance: str,
+        model: ErrorModel | None = None,
     ) -> None:
+        self._growth = Growth(model) if model and model.axes.any() else None
         self._constraints, self._unused_variance = constraints, unused_variance
         self._convention = rotation_covariance
         self._ever_stated: Bools = np.zeros(6, bool)
@@ -149,7 +162,14 @@ class PoseReader:
             (time.perf_counter() - started) / len(poses),
         )
         usable = faults == ""
-        return plain if usable.all() else plain[usable], faults
+        return self._with_learnt(plain if usable.all() else plain[usable]), faults
+
+    def _with_learnt(self, plain: PlainPoses) -> PlainPoses:
+        if self._growth is None or len(plain) == 0:
+            return plain
+        learnt = self._growth.covariances(plain.stamps, plain.world.poses)
+        learnt = restricted(learnt, plain.world.estimated & self._growth.axes)
+        return replace(plain, world=replace(plain.world, learnt=learnt))
 
     def _has_moved(self, places: Floats) -> Bools:
         """Flag x and y where they differ from the stream's first pose."""

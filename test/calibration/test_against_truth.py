@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.calibration import honest_slam, pool_of
 from benchmarks.simulated_runs import (
     SECOND,
     SIGMAS,
@@ -12,8 +13,6 @@ from benchmarks.simulated_runs import (
     with_faulty_truth,
 )
 from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate
-from constrained_cov_ros.calibration.pool import Pool
-from constrained_cov_ros.calibration.trial import Trial
 from constrained_cov_ros.consistency.verdict import Verdict
 from constrained_cov_ros.geometry import SE3
 
@@ -21,8 +20,7 @@ PLANAR = [0, 1, 5]
 
 
 def calibrated(*runs, asked=(), **settings):
-    pipelines = [run.played(**settings) for run in runs]
-    return calibrate(Pool([Trial(p.outcome(), p.matcher, 2000) for p in pipelines]), asked)
+    return calibrate(pool_of(*runs, **settings), asked)
 
 
 def scales_of(calibration):
@@ -69,11 +67,36 @@ def test_truths_own_noise_is_not_charged_to_the_estimator():
     assert scales_of(calibrated(run)) == pytest.approx([1, 1, 1], abs=0.2)
 
 
-def test_a_drift_takes_several_runs():
-    runs = [random_walk(np.random.default_rng(seed), 150, 3) for seed in range(16)]
+def test_slow_errors_take_several_runs():
     with pytest.raises(UnsupportedError, match="independent samples"):
-        calibrated(runs[0])
+        calibrated(random_walk(np.random.default_rng(0), 150))
+    runs = [random_walk(np.random.default_rng(seed), 150, 3) for seed in range(16)]
     assert scales_of(calibrated(*runs)) == pytest.approx([3, 3, 3], rel=0.35)
+
+
+def test_a_map_whose_error_is_small_by_chance_shrinks_no_sigma():
+    errors = 0.5 * correlated(np.random.default_rng(6), 600, 0.5) + [0.2, -0.25, 0.15]
+    calibration = calibrated(Recording.of(errors))
+    assert scales_of(calibration) == pytest.approx([1, 1, 1], abs=0.05)
+    assert calibration.held_out.nees_per_dof < 0.5
+    assert min(calibration.tails.scales) >= 1
+
+
+def test_a_steady_offset_widens_the_sigma_and_vouches_for_no_bound():
+    calibration = calibrated(
+        Recording.of(correlated(np.random.default_rng(7), 600) + np.array([12, 0, 0]))
+    )
+    assert scales_of(calibration) == pytest.approx([12, 1, 1], rel=0.1)
+    assert calibration.tails.scales[0] > 1
+    assert "too little data" in calibration.tails.shortage
+
+
+def test_many_runs_let_the_sigmas_of_a_map_shrink():
+    runs = [honest_slam(np.random.default_rng(seed), 100) for seed in range(12)]
+    for run in runs:
+        run.estimates.covariances[:] *= 100
+    scales = scales_of(calibrated(*runs))
+    assert np.all((scales > 0.08) & (scales < 0.25))
 
 
 @pytest.mark.parametrize(

@@ -2,17 +2,18 @@
 
 import argparse
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate
+from constrained_cov_ros.calibration.drift import calibrate_drift
 from constrained_cov_ros.calibration.offsets import as_parameter
 from constrained_cov_ros.calibration.pool import MOST_RUNS, Pool
 from constrained_cov_ros.cli.calibrate.runs import Played, learn_estimator, play
-from constrained_cov_ros.cli.calibrate.sheet import ESTIMATOR, MONITOR, Sheet
+from constrained_cov_ros.cli.calibrate.sheet import ESTIMATOR, MONITOR, WRITTEN_BY, Sheet
 from constrained_cov_ros.cli.report.source_options import add_source_options, sources_of
 from constrained_cov_ros.cli.report.sources import Sources
 from constrained_cov_ros.consistency.channels.pose import POSE
@@ -24,11 +25,13 @@ from constrained_cov_ros.consistency.verdict import Bounds, Verdict
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.io.files import require_writable_folder
 from constrained_cov_ros.parallel import one_blas_thread
+from constrained_cov_ros.posterior.error_model import ErrorModel
 from constrained_cov_ros.sparse import Limits
 
 _EARLIER_CALIBRATION = (
     "sigma_scales",
     "sigma_floors",
+    *vars(ErrorModel()),
     "calibration_stamps",
     "calibration_marks",
     "bound_scales",
@@ -66,6 +69,8 @@ def run(arguments: argparse.Namespace) -> None:
         sheet.carry(MONITOR, {**runs[0].implied, **given, **limits})
         if learnt is None:
             _calibrate_poses(runs, asked, sheet)
+            if "step_noise" in sheet.sections[MONITOR]:
+                _check_drift(sources, Limits(**limits), sheet)
         else:
             _check_estimator(runs, asked, sheet)
     _note_data(runs, sheet, with_marks=learnt is None)
@@ -84,6 +89,10 @@ def _check(arguments: argparse.Namespace, sources: list[Sources]) -> None:
     inputs += [source.path / "metadata.yaml" for source in sources]
     if out.resolve() in [path.resolve() for path in inputs]:
         raise ConstrainedCovError(f"--out would replace {out}, which is an input; name another")
+    if out.is_file() and not _is_ours(out):
+        raise ConstrainedCovError(
+            f"--out would replace {out}, which calibrate did not write; name another, or remove it"
+        )
     if len(set(arguments.estimate)) > 1:
         raise ConstrainedCovError("a calibration is of one estimator; give one --estimate")
     if len({(source.path.resolve(), str(source.topics)) for source in sources}) < len(sources):
@@ -93,17 +102,55 @@ def _check(arguments: argparse.Namespace, sources: list[Sources]) -> None:
     require_writable_folder(out.parent)
 
 
+def _is_ours(path: Path) -> bool:
+    """An empty file holds nothing to lose."""
+    try:
+        with path.open("rb") as file:
+            first = file.readline(200)
+    except OSError:
+        return False
+    return not first or WRITTEN_BY.encode() in first
+
+
 def _calibrate_poses(runs: list[Played], asked: tuple[str, ...], sheet: Sheet) -> None:
     for played in runs:
         played.require_truth()
     _note_figures("Before", runs, sheet)
     pool = Pool([played.trial for played in runs if played.trial])
-    calibration = calibrate(pool, asked)
     if pool.own_frames:
         sheet.findings.append("Each run's frame was fitted by itself, and is not in this file.")
     elif "frame" in (aligned := pool.trials[0].offsets).fitted and not runs[0].is_geodetic:
         sheet.set(MONITOR, "truth_frame_offset", as_parameter(aligned.frame), "From --align.")
-    sheet.add(calibration)
+    advice = {name: text for played in runs for name, text in played.offsets.items()}
+    if drift := calibrate_drift(pool, asked):
+        sheet.add_drift(drift)
+        advice.pop("truth_frame_offset", None)  # Some frame fits any drift.
+    else:
+        try:
+            calibration = calibrate(pool, asked)
+        except UnsupportedError as error:
+            error.args = (". Also: ".join([str(error), *advice.values()]),)
+            raise
+        trial = pool.trials[0]
+        sheet.add(calibration, None if trial.has_covariance else trial.world.sigmas.max(axis=0))
+    sheet.warnings += [
+        f"not applied, so the error stays the estimator's: {text.rstrip('.')}"
+        for name, text in advice.items()
+        if name not in sheet.fitted
+    ]
+
+
+def _check_drift(sources: list[Sources], limits: Limits, sheet: Sheet) -> None:
+    """The steps were fitted, so the poses that they add up to are a test of the model."""
+    names = {field.name for field in fields(MonitorSettings)}
+    values = {name: value for name, value in sheet.sections[MONITOR].items() if name in names}
+    if "truth_frame_offset" in sheet.fitted:  # Only a scale is left for --align to find.
+        sources = [own if own.align == "sim3" else replace(own, align="") for own in sources]
+    runs = [play(source, MonitorSettings(**values), limits, len(sources)) for source in sources]
+    if _note_figures("After, on the same data", runs, sheet) == Verdict.OVERCONFIDENT:
+        sheet.warnings.append(
+            "the learnt noise does not explain all errors; `report` with this file says why"
+        )
 
 
 def _check_estimator(runs: list[Played], asked: tuple[str, ...], sheet: Sheet) -> None:

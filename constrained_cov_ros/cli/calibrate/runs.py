@@ -26,6 +26,8 @@ _MARKS = 6
 _TRUTH_KEPT = 5_000_000  # poses: all of it is looked up again, after the run
 # Advice that no scale can stand in for.
 _TO_MEND_FIRST = ("truth_axes", "rotation_covariance", "unused_variance")
+# Advice that would excuse the estimator if the fault is its own, and so is never applied.
+_OFFSETS = ("truth_time_offset", "truth_frame_offset", "truth_marker_offset")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Played:
     implied: dict[str, Any]
     is_geodetic: bool
     warnings: list[str]
+    offsets: dict[str, str]  # the advice on truth's offsets, by parameter
 
     def require_truth(self) -> None:
         if not self.run.record:
@@ -48,7 +51,7 @@ class Played:
             )
         if self.run.doubt:
             raise UnsupportedError(self.run.doubt)
-        if not self.trial.has_covariance:
+        if not (self.trial.has_covariance or self.run.has_plain_poses):
             raise UnsupportedError(f"the poses of {self.name} have no covariance to correct")
 
     @property
@@ -72,16 +75,18 @@ def play(sources: Sources, settings: MonitorSettings, limits: Limits, runs: int)
         deque(recording.play(pipeline, show_progress=True), maxlen=0)
         introduction = recording.introduction
     run, matcher, name = pipeline.outcome(), pipeline.matcher, sources.path.resolve().name
-    trial, warnings = None, [*recording.warnings, *run.warnings()]
+    trial, warnings, advice = None, [*recording.warnings, *run.warnings()], []
     if matcher and matcher.has_truth and run.record:
         trial = Trial(run, matcher, Pool.poses_of_each(runs))
-        warnings += [a.text for a in advise(run, matcher) if a.parameter in _TO_MEND_FIRST]
+        advice = advise(run, matcher)
+    warnings += [item.text for item in advice if item.parameter in _TO_MEND_FIRST]
+    offsets = {item.parameter: item.text for item in advice if item.parameter in _OFFSETS}
     if run.laps > 1:
         warnings.append("only the last lap is fitted to")
     if runs > 1:
         warnings = [f"{name}: {warning}" for warning in warnings]
     is_geodetic = bool(pipeline.truth.geodetic)
-    return Played(name, introduction, run, trial, recording.implied, is_geodetic, warnings)
+    return Played(name, introduction, run, trial, recording.implied, is_geodetic, warnings, offsets)
 
 
 def learn_estimator(

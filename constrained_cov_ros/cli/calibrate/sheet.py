@@ -5,16 +5,29 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.calibration.against_truth import Calibration, listed
+from constrained_cov_ros.calibration.correction import rounded
+from constrained_cov_ros.calibration.drift import DriftCalibration
 from constrained_cov_ros.calibration.offsets import as_parameter
 from constrained_cov_ros.calibration.tails import TailFit
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.explain.words import figure
+from constrained_cov_ros.consistency.truth.offsets import Offsets
 from constrained_cov_ros.geometry import AXES
 from constrained_cov_ros.io.files import staged
 from constrained_cov_ros.io.parameters.file import write_parameter_file
 
 MONITOR, ESTIMATOR = "/**/constrained_cov", "/**/estimator"
+WRITTEN_BY = "Written by constrained-cov calibrate."
+_DRIFT = {
+    "constant_sigmas": "In place of the estimator's covariance: the error that does not add up.",
+    "start_sigmas": "The error of the first pose, from which the covariance grows.",
+    "step_noise": "What it grows by: six sigmas per root second, per root metre, per root radian.",
+    "step_bias": "The steps' bias: six sigmas per second, per metre forward, per radian of yaw.",
+}
 
 
 @dataclass
@@ -40,12 +53,7 @@ class Sheet:
         if shown:
             self.fitted[name] = value
 
-    def add(self, calibration: Calibration) -> None:
-        offsets, correction, held_out = (
-            calibration.offsets,
-            calibration.correction,
-            calibration.held_out,
-        )
+    def _add_offsets(self, offsets: Offsets) -> None:
         values = {
             "time": (round(offsets.time / SECOND, 4), "Added to truth's stamps (s)."),
             "frame": (
@@ -56,11 +64,34 @@ class Sheet:
         }
         for name in offsets.fitted:
             self.set(MONITOR, f"truth_{name}_offset", *values[name])
+
+    def add_drift(self, drift: DriftCalibration) -> None:
+        self._add_offsets(drift.offsets)
+        for name, value in vars(drift.model).items():
+            self.set(
+                MONITOR, name, value, _DRIFT[name], shown=name.startswith("step") and any(value)
+            )
+        worth = ", ".join(f"{axis} {count}" for axis, count in drift.samples.items())
+        self.findings.append(
+            f"The estimate drifts, so the noise of its steps was learnt ({worth} samples). On "
+            f"held-out stretches their NEES per dof is {', '.join(map(figure, drift.held_out))}."
+        )
+        self.warnings += drift.warnings
+
+    def add(self, calibration: Calibration, in_place_of: Floats | None = None) -> None:
+        """For an estimator that states no sigmas, the scales are of those `in_place_of` them."""
+        correction, held_out = calibration.correction, calibration.held_out
+        self._add_offsets(calibration.offsets)
         worth = ", ".join(f"{axis} {count:.0f}" for axis, count in calibration.samples.items())
-        comment = f"Multiply the sigmas of {' '.join(AXES)}. Independent samples: {worth}."
-        self.set(MONITOR, "sigma_scales", correction.scales, comment)
-        comment = "Then added in quadrature (m, rad); zero unless held-out stretches gain by it."
-        self.set(MONITOR, "sigma_floors", correction.floors, comment)
+        axes = f"the sigmas of {' '.join(AXES)}. Independent samples: {worth}."
+        if in_place_of is None:
+            self.set(MONITOR, "sigma_scales", correction.scales, f"Multiply {axes}")
+            comment = "Then added in quadrature (m, rad), if held-out stretches gain by it."
+            self.set(MONITOR, "sigma_floors", correction.floors, comment)
+        else:
+            sigmas = np.hypot(in_place_of * correction.scales, correction.floors)
+            sigmas *= np.isin(AXES, list(calibration.samples))
+            self.set(MONITOR, "constant_sigmas", rounded(sigmas), f"These are {axes}")
         self.findings.append(
             f"After, on held-out stretches: NEES per dof {figure(held_out.nees_per_dof)} "
             f"({listed(calibration.by_stretch)}), verdict {held_out.verdict}."
@@ -78,7 +109,7 @@ class Sheet:
 
     def write(self, path: Path) -> None:
         heading = [
-            "Written by constrained-cov calibrate. Use it with --params-file, or as params_file.",
+            f"{WRITTEN_BY} Use it with --params-file, or as params_file.",
             *self.findings,
             *(f"Warning: {warning}." for warning in dict.fromkeys(self.warnings)),
         ]

@@ -33,6 +33,7 @@ class MotionChannel:
         # Unless both have an orientation, truth in another frame shows no direction.
         usable = np.flatnonzero(track.is_oriented | track.is_placed)
         track = track[usable[_firsts(track.stamps[usable], SPANS[0])]]
+        track = _without_jitter(track) if any(track.jitter) else track
         old = len(self._anchors) if self._anchors else 0
         if self._anchors:
             track = Track.joined([self._anchors, track])
@@ -59,6 +60,14 @@ class MotionChannel:
                 ends = first.stamps[own], second.stamps[own]
                 found += _in_window(window, *ends, f"joint {name}")
         return found
+
+
+def _without_jitter(track: Track) -> Track:
+    """Count a drifting estimator's jitter as truth's, since it enters each step as that does."""
+    jitter = np.diag(np.square(track.jitter)) * (track.world.sigmas > 0)[:, :, None]
+    world = replace(track.world, covariances=track.world.covariances - jitter)
+    truth = replace(track.truth, noise=track.truth.noise + jitter)
+    return replace(track, comparison=replace(track.comparison, world=world), truth=truth)
 
 
 def _name(span: int) -> str:

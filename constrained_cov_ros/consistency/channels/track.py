@@ -23,6 +23,7 @@ class Track(Table):
     truth: TruthAt
     is_placed: Bools  # whether that truth is in the estimate's frame
     twists: Twists
+    jitter: tuple[float, ...] = ()  # sigmas within the covariance that no step has added
 
     @property
     def world(self) -> WorldMarginals:
