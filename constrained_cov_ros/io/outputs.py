@@ -51,7 +51,7 @@ def calibrated_odometry_fields(posterior: Posterior, settings: MonitorSettings) 
     if plain is None or plain.given.twists is None or plain.given.twist_covariances is None:
         return
     world = plain.world.calibrated(*settings.calibration)
-    marks = np.where(plain.stated, 0, diagonals(plain.given.covariances))
+    marks = np.where(plain.stated | (world.sigmas > 0), 0, diagonals(plain.given.covariances))
     covariances = world.covariances + marks[:, :, None] * np.eye(6)
     covariances += _FIXED * (plain.stated & (world.sigmas == 0))[:, :, None] * np.eye(6)
     twist_covariances = plain.given.twist_covariances.copy()

@@ -45,7 +45,7 @@ def published_variances(folder):
         return {
             link.topic.split("/")[-1]: reader.deserialize(data, link.msgtype).pose.covariance[0]
             for link, _, data in reader.messages()
-            if link.topic.endswith("pose")
+            if link.topic.endswith(("pose", "odometry"))
         }
 
 
@@ -142,13 +142,13 @@ def test_a_localiser_with_no_covariance_gets_a_constant_one(command, report, tmp
     records = list(drive(400, 2 * SIGMA))
     for topic, _, _, fields in records:
         if topic != "/ground_truth":
-            fields["pose"]["covariance"] = np.zeros(36)
+            fields["pose"]["covariance"] = -np.eye(1, 36)[0]  # as ROS marks a missing one
     assert command("calibrate", write_ros2(tmp_path / "bag", records), "--out", "robot.yaml") == 0
     sigmas = parameters(tmp_path)["constant_sigmas"]
     assert sigmas[:5] == pytest.approx([2 * SIGMA, 2 * SIGMA, 0, 0, 0], rel=0.12)
     assert report(tmp_path / "bag", "--write-bag")["verdict"] == "consistent"
     assert published_variances(tmp_path) == pytest.approx(
-        {"pose": 0, "calibrated_pose": sigmas[0] ** 2}
+        {"pose": 0, "calibrated_pose": sigmas[0] ** 2, "calibrated_odometry": sigmas[0] ** 2}
     )
 
 
