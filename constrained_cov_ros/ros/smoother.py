@@ -5,7 +5,7 @@ from typing import Any
 
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.sensors.check import Stretch
-from constrained_cov_ros.consistency.sensors.hindsight import Hindsight
+from constrained_cov_ros.consistency.sensors.hindsight import Hindsight, Trace
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.smoother.hindsight.comparison import (
     in_hindsight,
@@ -21,18 +21,22 @@ class Smoother:
         self.background = Background(logger)
         self._found: deque[Hindsight] = deque()
 
-    def follow(self, pipeline: Pipeline) -> None:
-        """Hand over what was found, and start on the next stretch, from the worker's thread."""
-        while self._found:
-            pipeline.run.agreement.add(self._found.popleft())
+    def follow(self, pipeline: Pipeline) -> list[Trace]:
+        """Start on the next stretch, from the worker's thread. Returns the paths that are new."""
         if self.background.is_free and (stretch := pipeline.sensors.take(_LEAST_NEW)):
             self.background.start(self._smooth, stretch, pipeline.settings)
+        return self._hand_over(pipeline)
 
     def finish(self, pipeline: Pipeline) -> None:
         """Smooth the end of the run, once the worker has stopped."""
-        while self._found:
-            pipeline.run.agreement.add(self._found.popleft())
+        self._hand_over(pipeline)
         smooth_what_is_due(pipeline, is_over=True)
+
+    def _hand_over(self, pipeline: Pipeline) -> list[Trace]:
+        found = [self._found.popleft() for _ in range(len(self._found))]
+        for hindsight in found:
+            pipeline.run.agreement.add(hindsight)
+        return [hindsight.path for hindsight in found if hindsight.path]
 
     def _smooth(self, stretch: Stretch, settings: MonitorSettings) -> None:
         self._found.append(in_hindsight(stretch, settings))

@@ -196,7 +196,8 @@ class Worker:
                 pipeline.settle(**is_silent)
                 self._pass_on(pipeline.assessments())
         self.examiner.follow(pipeline)
-        self.smoother.follow(pipeline)
+        for path in self.smoother.follow(pipeline):
+            self._viewers.mark_smoothed(path)
         self._viewers.mark_suspects(self.examiner.examination)
         self._viewers.draw_if_due()
         if judgement := self.status.judgement:

@@ -55,3 +55,4 @@ def test_the_smoother_convicts_a_filter_and_a_silent_sensor_is_named(peer):
     peer.until(is_convicted, timeout=120)
     assert peer.heard["consistency"][-1].verdict == Consistency.OVERCONFIDENT
     assert peer.diagnostic("compass has no readings")
+    peer.next("markers", lambda array: any(m.ns == "true path" and m.points for m in array.markers))

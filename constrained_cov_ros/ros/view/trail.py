@@ -1,6 +1,6 @@
 """Where the robot has been, and how far off it was there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
@@ -8,6 +8,7 @@ from scipy.special import chdtrc, ndtri
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.consistency.record.samples import Samples
+from constrained_cov_ros.consistency.sensors.hindsight import Trace
 from constrained_cov_ros.table import Table
 
 _STEP = SECOND // 4  # Each point stands for the poses of this long.
@@ -29,6 +30,14 @@ class Trail(Table):
     @classmethod
     def empty(cls) -> "Trail":
         return cls(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 3)), np.empty(0))
+
+    def beside(self, smoothed: Trace) -> "Trail":
+        """Put the smoothed path in the place of truth, at the points that have none."""
+        steps, first = np.unique(smoothed.times // _STEP, return_index=True)
+        _, rows, own = np.intersect1d(self.steps, steps, return_indices=True)
+        stand_in = np.full_like(self.truth, np.nan)
+        stand_in[rows] = np.column_stack([smoothed.values[first[own]], self.positions[rows, 2]])
+        return replace(self, truth=np.where(np.isnan(self.truth), stand_in, self.truth))
 
     def extended(self, samples: Samples, most: int) -> "Trail":
         """Return the `most` newest points. Each is the first pose of its step to be scored.

@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from constrained_cov_ros.consistency.assessment import Assessment
 from constrained_cov_ros.consistency.record.samples import Samples
+from constrained_cov_ros.consistency.sensors.hindsight import Trace
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.estimators.examination import Examination
 from constrained_cov_ros.io.messages import header_fields, pose_fields
@@ -73,6 +74,10 @@ class Viewers:
             return
         if (ends := examination.suspect_ends if examination else []) != self._suspects:
             self._suspects, self._drawn_for = ends, 0
+
+    def mark_smoothed(self, path: Trace) -> None:
+        self._extend_trail()
+        self._trail, self._drawn_for = self._trail.beside(path), 0
 
     def draw_if_due(self) -> None:
         """The throttle only delays: the last estimate is always drawn, for late viewers too."""
