@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenes import SECOND, Scene, one_pose
 
-from constrained_cov_ros import Estimate, Kind
+from constrained_cov_ros import Estimate, Factors, Kind
 from constrained_cov_ros.applications.range_slam.simulation import ROBOT, simulate
 from constrained_cov_ros.applications.range_slam.smoother import SlidingWindowSlam, solve_batch
 from constrained_cov_ros.applications.range_slam.steps import steps_of
@@ -115,3 +115,15 @@ def test_the_simulated_run_is_never_flagged():
         assert not any(finding.verdict.alarming for finding in (judgement, *judgement.tests))
     assert estimate.stamp - recording.truth[0].stamp == 120 * SECOND
     assert scene.judge_run().verdict == Verdict.CONSISTENT
+
+
+@pytest.mark.parametrize(("noise", "verdict"), [(1, Verdict.UNKNOWN), (2, Verdict.OVERCONFIDENT)])
+def test_a_filters_updates_add_up_and_never_earn_a_green(noise, verdict):
+    scene, rng = Scene(), np.random.default_rng(0)
+    for second in range(300):
+        update = Factors(
+            np.vstack([np.eye(3)] * 2), np.kron([1, -1], rng.normal(0, noise * 0.5**0.5, 3))
+        )
+        estimate = Estimate(np.zeros(3), update, kinds=Kind.POSE2_WORLD, stamp=second * SECOND)
+        assert scene.judge(estimate).verdict != Verdict.CONSISTENT
+    assert scene.judge_run().verdict == verdict

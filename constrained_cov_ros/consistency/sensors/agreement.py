@@ -204,9 +204,9 @@ class Agreement:
             size = f"position errors are at least {times_sigma(floor, 'the reported sigma')}"
             size += f", and about {figure(whole.factor)} times in all" if whole else ""
         if verdict == Verdict.OVERCONFIDENT:
-            worst = max(ruling.decisive, key=lambda finding: finding.factor, default=None)
-            own = worst.axis if worst and worst.choices == 1 else ""
-            axis = f"{own} errors are at least {times_sigma(worst)}" if worst and own else ""
+            named = [f for f in ruling.decisive if f.axis and (f.choices == 1 or not size)]
+            worst = max(named, key=lambda f: (f.choices == 1, f.factor), default=None)
+            axis = f"{worst.axis} errors are at least {times_sigma(worst)}" if worst else ""
             when = against[-1].text if against and not ruling.decisive else ""
             text = clauses("the estimate disagrees with its sensors", size, axis, when)
         elif floor and floor.count >= FEWEST_TO_ACQUIT:
