@@ -145,9 +145,7 @@ def _allowances(
     totals = np.cumsum([np.hypot(steps[:, 0], steps[:, 1]), np.abs(steps[:, 2])], axis=1)
     metres, turned = totals[:, ends] - totals[:, starts]
     seconds = (stamps[ends] - stamps[starts]) / SECOND
-    speed, turn = (
-        s.jitter() ** 2 * s.period * seconds for s in (reckoning.forward, reckoning.turn)
-    )
+    speed, turn = np.outer(reckoning.white_noise, seconds)
     # An error of the heading swings the motion, across the way that it goes.
     levers = np.column_stack(
         [path[starts].to(path[ends]).position[:, ::-1] ** 2, np.ones(len(ends))]

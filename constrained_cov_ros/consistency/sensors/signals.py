@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -93,6 +94,11 @@ class DeadReckoning:
         seconds = (stamps - self.forward.stamps[0]) / SECOND
         position = [np.interp(seconds, self._seconds, column) for column in self._positions.T]
         return SE2.of(np.column_stack(position), self.turn.integral(stamps))
+
+    @cached_property
+    def white_noise(self) -> Floats:
+        """The variances that the distance and the turn gain each second, by the rates' jitter."""
+        return np.array([rate.jitter() ** 2 * rate.period for rate in (self.forward, self.turn)])
 
     def covers(self, starts: Ints, ends: Ints) -> Bools:
         return self.forward.covers(starts, ends) & self.turn.covers(starts, ends)
