@@ -5,11 +5,11 @@ import numpy as np
 from constrained_cov_ros.applications.koopman.slam import LearnedModel
 from constrained_cov_ros.applications.range_slam.model import RangeModel
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.estimators.gauss_newton import Optimum
 from constrained_cov_ros.estimators.smoother.measurements import Measurements
 from constrained_cov_ros.estimators.smoother.sliding import grow
 from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry.se2 import rotated
+from constrained_cov_ros.sparse.gauss_newton import Optimum
 
 _GROWTH = 40  # poses
 _CIRCLES_TRIED = 5

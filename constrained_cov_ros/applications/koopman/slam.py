@@ -10,12 +10,12 @@ from constrained_cov_ros.applications.koopman.model import KoopmanModel
 from constrained_cov_ros.applications.range_slam.mapping.placement import RangingModel
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.estimators.smoother.factor import ExtraPrior, Factor, State
 from constrained_cov_ros.estimators.smoother.sliding import SlidingWindow
 from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.sparse.gauss_newton import Linearization
 
 # The other fields of SlamSettings calibrate the robot, which is the learned model's job.
 USED_SETTINGS = (

@@ -12,12 +12,12 @@ from constrained_cov_ros.applications.pushing.chart import pose_at
 from constrained_cov_ros.applications.pushing.contact import contact_point, gap, gap_hessian
 from constrained_cov_ros.applications.pushing.scene import Noise, Reading
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.estimators.gauss_newton import Linearization, minimise
 from constrained_cov_ros.estimators.gtsam_adapter import to_estimate
 from constrained_cov_ros.estimators.gtsam_adapter.library import require_gtsam
 from constrained_cov_ros.estimators.gtsam_adapter.linear_graph import LinearGraph
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.sparse.gauss_newton import Linearization, minimise
 
 _RELINEARIZE_BEYOND = 0.01  # m and rad
 

@@ -8,13 +8,13 @@ from constrained_cov_ros.applications.range_slam.mapping.placement import Rangin
 from constrained_cov_ros.applications.range_slam.sensors import TABLE, ranges
 from constrained_cov_ros.applications.range_slam.settings import SlamSettings
 from constrained_cov_ros.arrays import Floats
-from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.estimators.smoother.estimates import plain_estimate
 from constrained_cov_ros.estimators.smoother.factor import ExtraPrior, Factor, State
 from constrained_cov_ros.estimators.smoother.factors import gyro, wheels
 from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.sparse.gauss_newton import Linearization
 
 
 @dataclass(frozen=True)

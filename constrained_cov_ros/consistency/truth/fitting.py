@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Floats, Ints, diagonals
 from constrained_cov_ros.clock import SECOND
@@ -15,6 +17,7 @@ from constrained_cov_ros.consistency.truth.samples import TruthAt
 from constrained_cov_ros.geometry import SE3, SO3
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES, PLANAR_AXES
 from constrained_cov_ros.posterior.marginals import WorldMarginals
+from constrained_cov_ros.sparse.gauss_newton import Linearization, minimise
 from constrained_cov_ros.table import Table
 
 TruthLookup = Callable[[Ints], TruthAt]  # by truth's own clock
@@ -25,7 +28,7 @@ _NUDGE, _TIME_NUDGE = 1e-6, 0.01
 _REACH, _TIME_REACH = 1.0, 0.05
 LONGEST_SHIFT = 2 * SECOND
 _FINEST_SIGMA, UNSTATED_SIGMA = 1e-6, 0.1
-_SETTLED = 1e-6  # share of the cost that a step must save to be worth another
+_SETTLED = 1e-3  # share of the errors that a step must change to be worth another
 
 
 @dataclass(frozen=True)
@@ -69,12 +72,21 @@ def fit_offsets(
         starts += _guesses(poses[truth.found], truth[truth.found], start, wanted, axes)
     best = min(starts, key=lambda offsets: np.sum(poses.errors(offsets, truth) ** 2))
     free = [(name, axis) for name in wanted if name != "time" for axis in axes]
-    for _ in range(most_steps if best is start else 20):
-        best, saved = _improved(poses, lookup, best, free, "time" in wanted)
-        shift = np.clip(best.time - time_centre, -LONGEST_SHIFT, LONGEST_SHIFT)
-        best = replace(best, time=time_centre + int(shift))
-        if saved < _SETTLED:
-            break
+    is_timed = "time" in wanted
+
+    def retract(offsets: Offsets, step: Floats) -> Offsets:
+        moved = _moved(offsets, free, (_REACH * step[: len(free)]).tolist())
+        shift = offsets.time + is_timed * int(step[-1] * _TIME_REACH * SECOND) - time_centre
+        return replace(moved, time=time_centre + int(np.clip(shift, -LONGEST_SHIFT, LONGEST_SHIFT)))
+
+    best = minimise(
+        partial(_linearized, poses, lookup, free, is_timed),
+        best,
+        np.array([len(free) + is_timed]),
+        retract=retract,
+        max_iterations=most_steps if best is start else 20,
+        tolerance=_SETTLED * float(np.linalg.norm(poses.errors(best, truth))) + _FINEST_SIGMA,
+    ).state
     return replace(best, fitted=tuple(name for name in FITTABLE if name in wanted))
 
 
@@ -99,10 +111,10 @@ def _guesses(
     return guesses
 
 
-def _improved(
-    poses: FitPoses, lookup: TruthLookup, offsets: Offsets, free: list[tuple[str, int]], timed: bool
-) -> tuple[Offsets, float]:
-    """One damped Gauss-Newton step, and the share of the cost that it should save."""
+def _linearized(
+    poses: FitPoses, lookup: TruthLookup, free: list[tuple[str, int]], timed: bool, offsets: Offsets
+) -> Linearization:
+    """Return the errors and their slopes, with a row for each unknown that damps its step."""
     truth = lookup(poses.stamps - offsets.time)
     errors = poses.errors(offsets, truth)
     columns = [
@@ -115,12 +127,8 @@ def _improved(
         columns.append((poses.errors(offsets, earlier) - errors) * _TIME_REACH / _TIME_NUDGE)
         columns[-1][~(earlier.found & truth.found)] = 0
     jacobian = np.column_stack([column.ravel() for column in columns])
-    damped = np.vstack([jacobian, np.eye(len(columns))])
-    step = np.linalg.lstsq(damped, np.pad(-errors.ravel(), (0, len(columns))), None)[0]
-    offsets = _moved(offsets, free, (_REACH * step[: len(free)]).tolist())
-    if timed:
-        offsets = replace(offsets, time=offsets.time + int(step[-1] * _TIME_REACH * SECOND))
-    return offsets, float(np.sum((jacobian @ step) ** 2) / max(np.sum(errors**2), _FINEST_SIGMA**2))
+    damped = sp.csr_matrix(np.vstack([jacobian, np.eye(len(columns))]))
+    return Linearization(np.pad(errors.ravel(), (0, len(columns))), damped, np.empty(0), damped[:0])
 
 
 def _moved(offsets: Offsets, entries: list[tuple[str, int]], amounts: list[float]) -> Offsets:

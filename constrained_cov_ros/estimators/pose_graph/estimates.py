@@ -4,12 +4,12 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
 from constrained_cov_ros.clock import NO_STAMP
-from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.model import GraphModel
 from constrained_cov_ros.estimators.pose_graph.parts import drifting_parts
 from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.posterior.factors import Factors
+from constrained_cov_ros.sparse.gauss_newton import Linearization
 
 
 class PoseGraphEstimate(Estimate):

@@ -16,10 +16,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats
-from constrained_cov_ros.estimators.gauss_newton import sparse_rows
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
 from constrained_cov_ros.estimators.pose_graph.spaces import transposed
 from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.gauss_newton import sparse_rows
 
 
 def starting_points(graph: PoseGraph) -> Iterator[tuple[Floats, Floats]]:

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of
-from constrained_cov_ros.estimators.gauss_newton import Linearization, sparse_rows
 from constrained_cov_ros.estimators.pose_graph import residuals
 from constrained_cov_ros.estimators.pose_graph.gauge import free_axes
 from constrained_cov_ros.estimators.pose_graph.graph import Edges, PoseGraph
@@ -19,6 +18,7 @@ from constrained_cov_ros.estimators.pose_graph.spaces import times
 from constrained_cov_ros.geometry import AXES, SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY
 from constrained_cov_ros.geometry.se3 import OFF_PLANE_AXES
+from constrained_cov_ros.sparse.gauss_newton import Linearization, sparse_rows
 
 
 class GraphModel:

@@ -6,7 +6,6 @@ import numpy as np
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints
 from constrained_cov_ros.errors import ConstrainedCovError, IllConditionedError, UnobservableError
-from constrained_cov_ros.estimators.gauss_newton import Optimum, minimise
 from constrained_cov_ros.estimators.pose_graph.estimates import graph_estimate
 from constrained_cov_ros.estimators.pose_graph.graph import PoseGraph
 from constrained_cov_ros.estimators.pose_graph.initial import starting_points
@@ -16,6 +15,7 @@ from constrained_cov_ros.geometry import SE3
 from constrained_cov_ros.geometry.kinds import GEOMETRY, Kind
 from constrained_cov_ros.posterior.solution import Solution, propagate, solve
 from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.gauss_newton import Optimum, minimise
 
 _DOUBTFUL_COST = 4  # per degree of freedom: errors of twice the stated sigmas
 _GTSAM_KINDS = {Kind.POSE2_WORLD: Kind.POSE2_BODY, Kind.POSE3_ROS: Kind.POSE3_GTSAM}

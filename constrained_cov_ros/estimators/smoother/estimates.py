@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from constrained_cov_ros.clock import NO_STAMP
-from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.estimators.smoother.measurements import landmark_name
 from constrained_cov_ros.estimators.smoother.window import Window
 from constrained_cov_ros.geometry.kinds import Kind
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.sparse.gauss_newton import Linearization
 
 
 def plain_estimate(window: Window, final: Linearization, frame_id: str = "map") -> Estimate:

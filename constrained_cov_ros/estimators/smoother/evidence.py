@@ -15,11 +15,11 @@ from scipy.sparse.linalg import splu
 
 from constrained_cov_ros.arrays import Bools, Floats
 from constrained_cov_ros.calibration.fit import Fit, LinearProblem
-from constrained_cov_ros.estimators.gauss_newton import sparse_rows
 from constrained_cov_ros.estimators.smoother.factor import Term, stacked
 from constrained_cov_ros.estimators.smoother.factors.gauss_markov import GaussMarkov
 from constrained_cov_ros.estimators.smoother.window import Model, Window
 from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.gauss_newton import sparse_rows
 
 # The trace is the mean over this many simulated residuals. That adds 1/16 to the fit's variance.
 _PROBES = 16

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.estimators.gauss_newton import Linearization, sparse_rows
+from constrained_cov_ros.sparse.gauss_newton import Linearization, sparse_rows
 
 Term: TypeAlias = tuple[Ints, Floats]  # for each row, columns of the state and the slopes by them
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from constrained_cov_ros.clock import SECOND
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.estimators.gauss_newton import Linearization
 from constrained_cov_ros.estimators.smoother.measurements import Measurements, Step
 from constrained_cov_ros.estimators.smoother.window import Model, Window
 from constrained_cov_ros.posterior.estimate import Estimate
+from constrained_cov_ros.sparse.gauss_newton import Linearization
 
 _RETIRED_AT_ONCE = 20  # marginalising is dense in these poses
 _BATCH_GROWTH = 20

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from constrained_cov_ros.arrays import Floats, Ints
-from constrained_cov_ros.estimators.gauss_newton import Linearization, Optimum, minimise
 from constrained_cov_ros.estimators.marginalization import LinearProblem, marginalised
 from constrained_cov_ros.estimators.smoother.extras import Extras
 from constrained_cov_ros.estimators.smoother.factor import Factor, Rows, State, stacked
@@ -20,6 +19,7 @@ from constrained_cov_ros.estimators.smoother.settings import SmootherSettings
 from constrained_cov_ros.geometry import SE2
 from constrained_cov_ros.posterior.estimate import Estimate
 from constrained_cov_ros.sparse import Conditioner
+from constrained_cov_ros.sparse.gauss_newton import Linearization, Optimum, minimise
 
 
 class Model(Protocol):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,25 +39,28 @@ class Linearization:
         return float(np.abs(self.constraint).sum())
 
 
+Point = TypeVar("Point")  # a vector, or anything that `retract` can move
+
+
 @dataclass(frozen=True)
-class Optimum:
-    state: Floats
+class Optimum(Generic[Point]):
+    state: Point
     linearization: Linearization  # at `state`
     iterations: int
     converged: bool
 
 
 def minimise(
-    linearize: Callable[[Floats], Linearization],
-    state: Floats,
+    linearize: Callable[[Point], Linearization],
+    state: Point,
     block_sizes: Ints,
     *,
-    retract: Callable[[Floats, Floats], Floats] = np.add,
+    retract: Callable[[Any, Floats], Any] = np.add,
     conditioner: Conditioner | None = None,
     max_iterations: int = 100,
     tolerance: float = 1e-3,
-) -> Optimum:
-    """Stops after a step shorter than `tolerance` sigmas, or when no step helps any more."""
+) -> Optimum[Point]:
+    """Stop after a step shorter than `tolerance` sigmas, or when no step helps any more."""
     conditioner = conditioner or Conditioner(warn=False)
     current, penalty = linearize(state), 0.0
     for iteration in range(1, max_iterations + 1):
@@ -89,7 +93,7 @@ def minimise(
 
 
 def sparse_rows(blocks: Sequence[tuple[Ints, Floats]], columns: int) -> sp.csr_matrix:
-    """Stacks blocks of rows, each given as equally shaped arrays of columns and values."""
+    """Stack blocks of rows, each given as equally shaped arrays of columns and values."""
     lengths = np.concatenate([np.full(len(values), values.shape[1]) for _, values in blocks])
     indptr = np.concatenate([[0], np.cumsum(lengths)])
     indices = np.concatenate([np.broadcast_to(at, values.shape).ravel() for at, values in blocks])
