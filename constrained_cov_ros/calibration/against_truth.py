@@ -110,12 +110,17 @@ def calibrate(pool: Pool, asked: Sequence[str] = ()) -> Calibration:
         np.greater(correction.scales, np.multiply(likeliest.scales, bounds.sigma_tolerance))
     )
     correction = correction.without(hidden)
-    scored, comparison = _scored(pool, poses, offsets, correction)
-    probability = pool.trials[0].run.settings.bound_probability
-    tails = fit_tails(comparison, scored.runs, stretches(len(scored)), probability)
+    tails = tails_under(pool, offsets, correction)
     if is_held_wide:  # The bounds must not take back what the sigmas were denied.
         tails = replace(tails, scales=tuple(max(scale, 1.0) for scale in tails.scales))
     return Calibration(offsets, correction, samples, held_out, by_stretch, tails, warnings)
+
+
+def tails_under(pool: Pool, offsets: Offsets, correction: Correction) -> TailFit:
+    """Fit the bounds to the errors that are left with these offsets and this correction."""
+    poses, comparison = _scored(pool, pool.poses, offsets, correction)
+    probability = pool.trials[0].run.settings.bound_probability
+    return fit_tails(comparison, poses.runs, stretches(len(poses)), probability)
 
 
 def _simplest(folds: list[_Fold]) -> tuple[bool, list[Correction]]:

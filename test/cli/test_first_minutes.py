@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 from dataclasses import fields
@@ -66,6 +67,24 @@ def test_a_command_says_which_package_to_install():
     assert done.returncode == 2
     assert done.stderr.endswith(": pip install rosbags\n")
     assert len(done.stderr.splitlines()) == 1
+
+
+def test_pip_puts_a_launcher_of_each_program_where_ros2_run_looks(tmp_path):
+    (tmp_path / "setup.cfg").write_text(f"[build]\nbuild_base = {tmp_path / 'build'}\n")
+    environment = {
+        **os.environ,
+        "PYTHONPATH": str(ROOT / "build_support"),
+        "CONSTRAINED_COV_ROS_DISTRO": "none",
+        "DIST_EXTRA_CONFIG": str(tmp_path / "setup.cfg"),
+    }
+    program = "import pip_backend, runpy; runpy.run_path('setup.py')"
+    arguments = [sys.executable, "-c", program, "-q", "install_data", "--install-dir", tmp_path]
+    subprocess.run(arguments, cwd=ROOT, env=environment, check=True, capture_output=True)
+    launchers = tmp_path / "lib/constrained_cov_ros"
+    assert {path.name for path in launchers.iterdir()} == {"constrained-cov", *NODES}
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/covariance_node").symlink_to(shutil.which("echo"))
+    assert subprocess.check_output([launchers / "covariance_node", "a  b"]) == b"a  b\n"
 
 
 def test_an_old_rosbags_gets_the_line_that_this_python_accepts(tmp_path):

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate
+from constrained_cov_ros.calibration.against_truth import UnsupportedError, calibrate, tails_under
+from constrained_cov_ros.calibration.correction import Correction
 from constrained_cov_ros.calibration.drift import calibrate_drift
 from constrained_cov_ros.calibration.offsets import as_parameter
 from constrained_cov_ros.calibration.pool import MOST_RUNS, Pool
@@ -157,15 +158,23 @@ def _check_estimator(runs: list[Played], asked: tuple[str, ...], sheet: Sheet) -
     """On the data that it has learnt from it looks better than it is, so sigmas only ever grow."""
     verdict = _note_figures("With the learnt parameters, on the same data", runs, sheet)
     trials = [played.trial for played in runs if played.trial]
-    if not trials or not (asked or verdict == Verdict.OVERCONFIDENT):
+    if not trials:
         return
-    try:
-        calibration = calibrate(Pool(trials), asked)
-    except UnsupportedError as error:
-        sheet.warnings.append(f"the estimator's parameters stand, but for its sigmas {error}")
-        return
-    scales = tuple(max(scale, 1.0) for scale in calibration.correction.scales)
-    sheet.add(replace(calibration, correction=replace(calibration.correction, scales=scales)))
+    pool = Pool(trials)
+    offsets, correction = pool.offsets, Correction()
+    if asked or verdict == Verdict.OVERCONFIDENT:
+        try:
+            calibration = calibrate(pool, asked)
+            scales = tuple(max(scale, 1.0) for scale in calibration.correction.scales)
+            offsets, correction = (
+                calibration.offsets,
+                replace(calibration.correction, scales=scales),
+            )
+            sheet.add(replace(calibration, correction=correction))
+        except UnsupportedError as error:
+            sheet.warnings.append(f"the estimator's parameters stand, but for its sigmas {error}")
+    tails = tails_under(pool, offsets, correction)
+    sheet.add_tails(replace(tails, scales=tuple(max(scale, 1.0) for scale in tails.scales)))
 
 
 def _note_figures(title: str, runs: list[Played], sheet: Sheet) -> Verdict:
