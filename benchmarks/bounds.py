@@ -60,8 +60,8 @@ def scored(settings: MonitorSettings, errors: Floats) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.bounds", description=__doc__)
-    parser.add_argument("--trials", type=int, default=100, help="calibrations for each row")
-    parser.add_argument("--poses", type=int, nargs="+", default=[1200, 6000], help="of each run")
+    parser.add_argument("--trials", type=int, default=50, help="calibrations for each row")
+    parser.add_argument("--poses", type=int, nargs="+", default=[1200], help="of each run")
     arguments = parser.parse_args()
     print(
         "| Errors | Poses | Held, mean | Least | Size, median | Too small | Too large | Refused |"

@@ -108,8 +108,8 @@ class HealthCheck:
         if math.isinf(horizontal):
             lack = "states no uncertainty of its position" if newest.pose else "serves no pose"
             return f"there is no bound, as the estimate {lack}"
-        basis = "calibrated" if rule.is_calibrated else "not calibrated"
-        return f"the {percent(rule.probability)} bound is {figure(horizontal)} m ({basis})"
+        basis = "by measured errors" if rule.is_calibrated else "if errors are Gaussian"
+        return f"the {percent(rule.probability)} bound is {figure(horizontal)} m, {basis}"
 
     def _refusals(self, status: Status) -> list[str]:
         found = [topic.problem for topic in self._inputs]
