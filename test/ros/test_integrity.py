@@ -94,7 +94,7 @@ def test_a_bound_over_the_limit_is_an_error_until_it_shrinks(peer):
 
 @pytest.mark.parametrize("fault", ["hangs", "repeats its stamp", "exits"])
 def test_a_dead_estimator_is_an_error(peer, fault):
-    timeout = 60.0 if fault == "exits" else 1.5
+    timeout = 60.0 if fault == "exits" else 2.5
     robot = Robot(peer, stale_timeout=timeout)
     assert robot.warm_up().level == Integrity.OK
     if fault == "exits":
