@@ -47,6 +47,6 @@ def advise(run: Run, matcher: Matcher | None) -> list[Advice]:
 
 
 def _may_have_a_cause(judgement: Judgement) -> bool:
-    """An offset can be fitted to any slow error, so errors that may be honest are left alone."""
+    """Say whether to seek a cause. An offset fits any slow error, even one that is honest."""
     is_too_large = judgement.verdict == Verdict.OVERCONFIDENT or judgement.lacking == "proof"
     return not judgement.axes or (is_too_large and not (judgement.drifts and judgement.lacking))

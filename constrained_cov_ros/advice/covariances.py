@@ -29,7 +29,7 @@ _VAGUE = 100.0  # a variance that no working estimator means
 
 
 def truth_axes(trial: Trial) -> list[Advice]:
-    """Planar motion capture and position sensors fill the other axes with a constant."""
+    """Advise leaving out axes that truth fills with a constant, as planar motion capture does."""
     if math.isinf(trial.ratio) or trial.run.settings.truth_axes:
         return []
     comparison = trial.comparison(trial.world)
@@ -163,7 +163,7 @@ def placeholders(run: Run, judgement: Judgement) -> list[Advice]:
 
 
 def scales(trial: Trial, judgement: Judgement) -> list[Advice]:
-    """A drift is one sample, so its size says too little; the advice is then on its steps."""
+    """Advise scales for the sigmas, unless the estimate drifts: a drift is only one sample."""
     if not judgement.verdict.alarming or judgement.drifts or math.isinf(trial.ratio):
         return []
     found, truth = trial.matched(trial.world)

@@ -34,7 +34,7 @@ class JointDistances:
         self._due = 0
 
     def of(self, posterior: Posterior, rows: Ints, comparison: Comparison) -> Distances:
-        """`comparison` is of the variables in these `rows`."""
+        """Return each estimate's distance. `comparison` is of the variables in these `rows`."""
         count, variables = len(posterior), posterior.variables[rows]
         found = Distances(np.full(count, np.nan), np.zeros(count, np.int64), np.full(count, np.nan))
         is_known = np.array([not why for why in posterior.unknown_covariance])[variables.owners]

@@ -125,7 +125,7 @@ class Pipeline:
         self._last_numbered = (sequence, self._accounted)
 
     def note_lost(self, total: int) -> None:
-        """The transport and the sequence numbers may both tell of a loss, so the larger counts."""
+        """Record the total lost. Transport and sequence may both tell, so the larger counts."""
         self.run.counts.lost = max(self.run.counts.lost, total)
 
     def serve(self, estimate: Estimate, arrival: int) -> Posterior:
@@ -143,7 +143,7 @@ class Pipeline:
         return posterior
 
     def serve_poses(self, poses: Poses) -> Posterior | None:
-        """Condition at most `room` plain poses. Returns None if all of them are rejected."""
+        """Condition at most `room` plain poses. Return None if all of them are rejected."""
         plain, faults = self._reader.read(self.truth.projected(poses))
         posterior = Posterior.of_poses(plain) if len(plain) else None
         usable, is_check_due = faults == "", len(poses) >= self.room

@@ -64,7 +64,7 @@ class PoseSorter:
         return SortedPoses(in_order, new, repeats, copies, fresh, starting)
 
     def _new(self, stamps: Ints, rows: Ints, is_filter: bool) -> Ints:
-        """Compare with the estimate before, and not with the latest ever, so a stray hides none."""
+        """Return the rows later than the estimate before, so that a stray stamp hides none."""
         if len(rows) == 0:
             return rows
         before = np.append(self._seen_until, stamps[:-1]) if is_filter else self._seen_until
@@ -72,7 +72,7 @@ class PoseSorter:
         return rows[stamps > before]
 
     def _repeats(self, posterior: Posterior, rows: Ints, orders: Ints) -> tuple[Ints, int]:
-        """A pose may come twice, by two ways. One that comes again and again is stuck."""
+        """Return the rows that repeat a stamp, and the number that are only a first copy."""
         poses = np.vstack([self._last_pose, posterior.world.poses.xyz_xyzw[rows]])
         is_repeat = np.append(self._was_repeat, orders == Order.REPEAT)
         self._last_pose, self._was_repeat = poses[-1:], bool(is_repeat[-1])

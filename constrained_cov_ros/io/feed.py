@@ -19,7 +19,7 @@ _MOST_HELD = 8192
 
 
 def feed(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[Result]:
-    """`messages` are in the order of their arrival. They may be split over calls anywhere."""
+    """Feed messages in the order of their arrival. They may be split over calls anywhere."""
     held: _Held = defaultdict(list)
     count, room = 0, pipeline.room
     for source, arrival, data in messages:
@@ -43,7 +43,7 @@ def feed(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[Result]:
 
 
 def _take_batches(pipeline: Pipeline, held: _Held) -> Iterator[Result]:
-    """Truth first, so that the estimates find all that came before them."""
+    """Take truth first, so that the estimates find all that came before them."""
     for source in sorted(held, key=lambda source: source.role == "estimate"):
         if source.read_many is None:
             _take_links(pipeline, source, held[source])

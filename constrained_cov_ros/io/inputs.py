@@ -29,7 +29,7 @@ BARE_ESTIMATES = {
 
 
 def read_links(timed: Iterable[tuple[int, Any]]) -> list[Poses]:
-    """From TFMessages with their arrivals: a batch for each link, and for each change of parent."""
+    """Return a batch for each link and each change of parent, from (arrival, TFMessage) pairs."""
     by_child: dict[str, list[tuple[str, list[Any]]]] = defaultdict(list)
     for arrival, message in timed:
         for link in message.transforms:
@@ -79,7 +79,7 @@ INPUTS: dict[str, dict[str, Any]] = {
 
 
 def types_for(role: str) -> list[str]:
-    """Node events only go with a graph's topic."""
+    """List a role's message types, without node events, which only go with a graph's topic."""
     return [name for name in INPUTS[role] if name != NODE_EVENT]
 
 
@@ -127,7 +127,7 @@ class Input:
         return cls(role, name, decode, how)
 
     def pass_over(self, data: bytes) -> None:
-        """Of a message that is not served. A graph's later messages still build on it."""
+        """Skip a message, but decode a graph's, since its later messages build on it."""
         if self.is_graph:
             with suppress(ConstrainedCovError):
                 self.decode(data)

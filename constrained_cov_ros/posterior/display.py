@@ -13,7 +13,7 @@ _SMALLEST_VARIANCE = 1e-18
 
 
 def capped(covariances: Floats) -> Floats:
-    """Shrinks axes beyond LARGEST_SIGMA, and keeps their correlations."""
+    """Shrink axes beyond LARGEST_SIGMA, and keep their correlations."""
     finite = np.nan_to_num(covariances)
     sigmas = np.sqrt(np.maximum(diagonals(finite), LARGEST_SIGMA**2))
     shrink = LARGEST_SIGMA / sigmas
@@ -21,7 +21,7 @@ def capped(covariances: Floats) -> Floats:
 
 
 def pose_covariances(world: WorldMarginals) -> Floats:
-    """For ~/pose: positive definite, and huge on an axis whose variance is infinite.
+    """Return ~/pose's covariances: positive definite, and huge where a variance is infinite.
 
     A planar pose has exact zeros off the plane, by which RViz draws it as 2D. A covariance that
     is unknown stays all zero, which is how ROS says so.
@@ -38,7 +38,7 @@ def pose_covariances(world: WorldMarginals) -> Floats:
 
 
 def ellipses(centres: Floats, covariances: Floats, points: int = 24, sigmas: float = 3) -> Floats:
-    """Closed outlines in 2D or 3D: one ring for each flat covariance, three for a solid one."""
+    """Return outlines in 2D or 3D: one ring for each flat covariance, three for a solid one."""
     values, vectors = np.linalg.eigh(capped(covariances))
     radii = sigmas * np.sqrt(np.maximum(values, 0))
     half_axes = (vectors * radii[:, None, :]).transpose(0, 2, 1)

@@ -75,7 +75,7 @@ class Growth:
         return np.concatenate(found) + np.diag(self._constant)
 
     def _begin(self, pose: SE3) -> None:
-        """Errors are summed as motions about this pose's position, since those simply add up."""
+        """Start afresh. Errors are summed as motions about this position, since those add up."""
         self._last, self._origin = pose, pose.position[0]
         (carry,) = self._from_body(pose)
         self._sum: Floats = carry * self._start @ carry.T

@@ -180,14 +180,14 @@ class Estimate:
         return np.array([number_of[name] for name in names], dtype=np.int64)
 
     def newest_pose(self) -> int | None:
-        """The pose with the latest stamp; among equals, the last."""
+        """Return the number of the pose with the latest stamp; among equals, the last."""
         latest_first = self.pose_variables[::-1]
         return (
             int(latest_first[np.argmax(self.stamps[latest_first])]) if len(latest_first) else None
         )
 
     def groups(self, among: Ints | None = None) -> Iterator[tuple[Geometry, Ints]]:
-        """The variables that have a geometry, kind by kind."""
+        """Yield the variables that have a geometry, kind by kind."""
         variables = np.arange(len(self.kinds)) if among is None else among
         kinds = self.kinds[variables]
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
@@ -195,11 +195,11 @@ class Estimate:
                 yield GEOMETRY[Kind(kind)], variables[kinds == kind]
 
     def core(self, mean: Floats, geometry: Geometry, variables: Ints) -> Floats:
-        """These variables' stored means, one per row, without lifted features."""
+        """Return these variables' stored means, one per row, without lifted features."""
         return mean[self.mean_offsets[variables, None] + np.arange(geometry.stored)]
 
     def moved(self, step: Floats) -> Floats:
-        """The mean after a step in matrix coordinates."""
+        """Return the mean after a step in matrix coordinates."""
         if not step.any():
             return self.mean
         mean = self.mean.copy()

@@ -85,7 +85,7 @@ class Factors:
         return (root.T @ root).T.tocsr()
 
     def summary(self) -> tuple[float, int, Floats | None]:
-        """The cost, the count of rows that have any weight, and the gradient."""
+        """Return the cost, the count of rows that have any weight, and the gradient."""
         if self.residuals is None:
             return 0.0, 0, None
         root = self.whitened_jacobian

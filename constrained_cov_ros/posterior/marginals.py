@@ -71,7 +71,7 @@ class WorldMarginals(Table):
         return replace(self, covariances=np.where(infinite, np.inf, self.covariances))
 
     def calibrated(self, scales: Sequence[float], floors: Sequence[float]) -> "WorldMarginals":
-        """An axis that has no variance gets no floor: it is fixed, or not estimated."""
+        """Apply the calibration. An axis with no variance is fixed or unused, so has no floor."""
         if self.learnt is not None:
             has = diagonals(self.learnt) > 0
             covariances = np.where(outer(~has), self.covariances, self.learnt)

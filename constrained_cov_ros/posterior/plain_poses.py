@@ -178,7 +178,7 @@ class PoseReader:
         return np.pad(places != self._first_place, ((0, 0), (0, 4)))
 
     def _twists(self, poses: Poses, spare: Bools) -> Twists:
-        """A twist that is impossible counts as missing, and costs the pose nothing."""
+        """Read the twists. An impossible one counts as missing, and costs the pose nothing."""
         values, covariances = poses.twists, poses.twist_covariances
         if values is None or covariances is None or not covariances.any():
             return Twists.missing(len(poses))

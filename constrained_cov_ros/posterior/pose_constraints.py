@@ -47,7 +47,7 @@ class PoseConstraints:
         self.names += [f"constraint_matrix row {row}" for row in range(len(general))]
 
     def condition(self, poses: SE3, roots: Floats, estimated: Bools) -> Conditioned:
-        """A row that touches no estimated axis is left out."""
+        """Condition the poses, leaving out each constraint that touches no estimated axis."""
         count = len(poses)
         applies = estimated @ (self._rows != 0).T
         touched = applies.any(axis=1)
@@ -102,7 +102,7 @@ class PoseConstraints:
 
 
 def _project(result: Conditioned, rows: Ints, jacobians: Floats, residuals: Floats) -> None:
-    """With x = root @ z and z standard normal, conditioning projects z. No digits cancel."""
+    """Condition x = root @ z by projecting the standard normal z, so that no digits cancel."""
     roots = result.roots[rows]
     whitened = jacobians @ roots
     terms = np.linalg.norm(np.abs(jacobians) @ np.abs(roots), axis=2)

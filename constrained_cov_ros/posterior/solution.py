@@ -210,7 +210,7 @@ def solve(
     recover: str = "all",
     patterns: Sequence[str] = (),
 ) -> Solution:
-    """Conditions the estimate, and recovers "all" variables, the "newest", or the "named"."""
+    """Condition the estimate, and recover "all" variables, the "newest", or the "named"."""
     started = time.perf_counter()
     conditioner = conditioner or Conditioner()
     constraints = estimate.jacobian, estimate.sizes

@@ -55,14 +55,14 @@ class Aligned:
 
 
 def unaligned(settings: MonitorSettings) -> MonitorSettings:
-    """For the first pass, in which truth stays in its own frame, whatever that is called."""
+    """Return the settings of the first pass, in which truth stays in its own frame."""
     if settings.truth_fit:
         raise ConstrainedCovError("use either --align or truth_fit, which can fit the frame too")
     return replace(settings, truth_frame_offset=settings.truth_frame_offset or (0.0, 0.0, 0.0))
 
 
 def align(kind: str, assessments: Iterable[Assessment], given: MonitorSettings) -> Aligned | None:
-    """None if too few poses have truth. The fit comes on top of a given truth_frame_offset."""
+    """Fit on top of any given truth_frame_offset. Return None if too few poses have truth."""
     sums = Alignment()
     for assessment in assessments:
         samples = assessment.samples
@@ -82,7 +82,7 @@ def align(kind: str, assessments: Iterable[Assessment], given: MonitorSettings) 
 
 
 def scaled(messages: Iterable[Message], scale: float, unused_variance: float) -> Iterator[Message]:
-    """With the estimates' positions, and their covariances, multiplied by `scale`."""
+    """Return the messages with the estimates' positions and their sigmas times `scale`."""
 
     @cache
     def scaling(source: Input) -> Input:
@@ -100,7 +100,7 @@ def scaled(messages: Iterable[Message], scale: float, unused_variance: float) ->
 
 
 def _scaled(poses: Poses, scale: float, unused_variance: float) -> Poses:
-    """A variance that only marks its axis as unused stays as it is."""
+    """Scale the positions and their sigmas, but not a variance that marks an unused axis."""
     stated = read_covariances(poses.covariances, unused_variance).stated
     factors = np.where(stated & (np.arange(6) < 3), scale, 1.0)
     return replace(

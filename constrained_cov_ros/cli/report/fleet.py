@@ -36,7 +36,7 @@ class _Outcome:
 def report_fleet(
     runs: Sequence[Sources], template: Job, *, jobs: int, scheduler: str | None, pools: bool = True
 ) -> dict[str, Any]:
-    """Each run is treated as `template` says, in a folder of its own. Returns the summary."""
+    """Report each run as `template` says, in a folder of its own, and return the summary."""
     out = template.out.resolve()
     work = [
         replace(
@@ -72,7 +72,7 @@ def report_fleet(
 
 
 def _folder_names(runs: Sequence[Sources]) -> list[str]:
-    """Distinct even where the file system ignores case."""
+    """Name each run's folder, so that all differ even where the file system ignores case."""
     names, taken = [], set(OWN_FILES)
     compares_topics = len({run.topics.get("estimate", "") for run in runs}) > 1
     for run in runs:

@@ -33,7 +33,7 @@ class Condition:
         return f"{self.subject}{self.relation}{self.bound:g}" if self.relation else self.subject
 
     def breach(self, summary: Mapping[str, Any]) -> str:
-        """Empty if the run passes."""
+        """Say why the run fails this condition, or return "" if it passes."""
         if self.subject == "warning":
             return "; ".join(summary["warnings"])
         if self.subject in _VERDICTS:
@@ -91,7 +91,7 @@ def usual_conditions(summary: Mapping[str, Any]) -> list[Condition]:
 def checks_of(
     conditions: Sequence[Condition], summary: Mapping[str, Any], name: str
 ) -> list[Check]:
-    """A bag that could not be read passes no condition."""
+    """Hold each run and pool against the conditions. A bag that could not be read passes none."""
     checks, by_text = [], {str(condition): condition for condition in conditions}
     for entry in summary.get("bags", [summary]):
         run = entry.get("name", name)

@@ -41,7 +41,7 @@ class Job:
 
 
 def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any], Run]:
-    """Returns the summary, and the run that it is of."""
+    """Write one run's report, and return its summary and the run."""
     settings = MonitorSettings(**job.monitor)
     with ExitStack() as stack:
         recording = stack.enter_context(open_recording(job.sources, settings))
@@ -90,7 +90,7 @@ def report_run(job: Job, *, show_progress: bool = False) -> tuple[dict[str, Any]
 def _exported(
     assessments: Iterator[Assessment], job: Job, settings: MonitorSettings, stack: ExitStack
 ) -> Iterator[Assessment]:
-    """The files are written as the run goes, and appear when `stack` closes without an error."""
+    """Write each assessment and pass it on. The files appear if `stack` closes without error."""
     outputs = None
     _require_inputs_safe(job)
     if job.write_bag:

@@ -8,7 +8,7 @@ from constrained_cov_ros.terminal_text import printable
 
 
 def junit_xml(checks: Sequence[Check]) -> str:
-    """A run that could not be read is an error, and a check that could not decide is skipped."""
+    """Return the XML. An unreadable run is an error, and an undecided check is skipped."""
     kinds = [_kind(check) for check in checks]
     counts = {"tests": str(len(checks)), "failures": str(kinds.count("failure"))}
     counts |= {"errors": str(kinds.count("error")), "skipped": str(kinds.count("skipped"))}
@@ -33,5 +33,5 @@ def _kind(check: Check) -> str:
 
 
 def _legal(text: str) -> str:
-    """XML cannot hold control characters, even as entities."""
+    """Escape control characters, which XML cannot hold even as entities."""
     return "".join(c if c.isprintable() or c.isspace() else ascii(c)[1:-1] for c in printable(text))

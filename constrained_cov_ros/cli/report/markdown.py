@@ -18,7 +18,7 @@ _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 
 
 def markdown_text(title: str, summary: Mapping[str, Any], checks: Sequence[Check]) -> str:
-    """`checks` are those of --fail-on."""
+    """Return the findings as Markdown. `checks` are those of --fail-on."""
     is_fleet = "bags" in summary
     runs = sorted(summary.get("bags", [summary]), key=lambda run: WORST_FIRST.index(run["verdict"]))
     figures = [(run.get("name"), run["verdict"], *(run[key] for key in _SHOWN)) for run in runs]

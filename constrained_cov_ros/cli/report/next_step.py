@@ -23,7 +23,7 @@ _MOST_NEIGHBOURS, _LARGEST_NEIGHBOUR = 8, 2**24  # files that are read to sugges
 def next_steps(
     sources: Sources, given: dict[str, Any], recording: Recording, pipeline: Pipeline, run: Run
 ) -> list[str]:
-    """`given` are the user's parameters. A command ends its sentence, so that it can be copied."""
+    """Suggest what to run next, with the `given` parameters. A command ends its sentence."""
 
     def command(*more: str, path: Path = sources.path, **topics: str) -> str:
         words = ["constrained-cov", "report", str(path)]

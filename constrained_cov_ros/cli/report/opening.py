@@ -84,7 +84,7 @@ def _open_file(
 
 
 def _elsewhere(sources: Sources, stack: ExitStack, warn: Warn) -> Truth:
-    """Open truth that is in another file or bag. Returns None if there is no such path."""
+    """Open truth that is in another file or bag. Return None if there is no such path."""
     if (found := path_and_topic(sources.topics[_TRUTH], sources.folder)) is None:
         return None
     path, topic = found

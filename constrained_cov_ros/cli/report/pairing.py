@@ -38,7 +38,7 @@ class Pairing:
 
 
 def pair(estimate: Source, truth: Source | None, settings: MonitorSettings) -> Pairing:
-    """Files may have their stamps or coordinates changed."""
+    """Work out what the two sources imply. This may change a file's stamps or coordinates."""
     found, both = Pairing(), [estimate, *([truth] if truth else [])]
     _lend_times(both, found)
     if truth:
@@ -68,7 +68,7 @@ def _lend_times(both: list[Source], found: Pairing) -> None:
 
 
 def _share_origins(both: list[Source], found: Pairing) -> None:
-    """PX4's estimator and its simulator each have an origin of their own."""
+    """Place PX4's local positions on the Earth, since each source has an origin of its own."""
     local = [poses for poses in _files(both) if poses.trajectory.origins is not None]
     if not local or len(local) + sum(poses.geodetic for poses in both) < 2:
         return
@@ -169,7 +169,7 @@ class _Look:
         return {"truth_projection": "local_utm"} if abs(grid - 1) < abs(grid - plane) / 2 else {}
 
     def _pairs(self, projection: Projection, shifts: list[int]) -> list[tuple[Floats, Floats]]:
-        """For each shift of truth's stamps, the level places of both. Empty if there are few."""
+        """Return the level places of both for each shift of truth's stamps, or [] if too few."""
         if not (self.estimate and self.truth):
             return []
         true_stamps, true = _places(self.truth, projection, ())

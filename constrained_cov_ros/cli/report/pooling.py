@@ -51,7 +51,7 @@ def pool(
     contributions: Sequence[Contribution | None],
     settings: MonitorSettings,
 ) -> list[dict[str, Any]]:
-    """A verdict for each estimator with several runs. Entries that lack only samples take it."""
+    """Judge each estimator's runs together. Entries that lack only samples take that verdict."""
     groups = defaultdict(list)
     for entry, contribution in zip(entries, contributions, strict=True):
         if contribution:
@@ -86,7 +86,7 @@ def convictions(pools: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
 def _distinct(
     runs: list[tuple[dict[str, Any], Contribution]],
 ) -> list[tuple[dict[str, Any], Contribution]]:
-    """Of runs that repeat a recording, the longest counts. The others get a warning."""
+    """Keep the longest of the runs that repeat one recording, and give the others a warning."""
     owners: dict[tuple[int, str], int] = {}
     kept = []
     for number in sorted(range(len(runs)), key=lambda number: -runs[number][1].poses[0]):

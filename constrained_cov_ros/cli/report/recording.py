@@ -88,7 +88,7 @@ class Recording:
         return self._subject.estimator_settings
 
     def play(self, pipeline: Pipeline, *, show_progress: bool = False) -> Iterator[Assessment]:
-        """`pipeline` is new. Its settings are extended by what the files and --align imply."""
+        """Play into a new `pipeline`, whose settings gain what the files and --align imply."""
         settings = replace(pipeline.settings, **self.implied)
         if kind := self._sources.align:
             settings = aligning.unaligned(settings)

@@ -32,7 +32,7 @@ _TOPIC_OPTIONS = {
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
-    """The sources themselves, their topics, the stretch to read, and the parameters."""
+    """Add the options for the sources, their topics, the stretch to read, and the parameters."""
     parser.add_argument(
         "sources",
         nargs="+",
@@ -75,7 +75,7 @@ def add_sensor_option(parser: argparse.ArgumentParser) -> None:
 def sources_of(
     arguments: argparse.Namespace,
 ) -> tuple[list[Sources], dict[str, Any], dict[str, Any]]:
-    """One Sources for each run, and the MonitorSettings and Limits that the user gave."""
+    """Return a Sources for each run, and the MonitorSettings and Limits that the user gave."""
     frame = [f"truth_frame:={arguments.truth_frame}"] if arguments.truth_frame else []
     slam, monitor, limits = options.sorted_parameters(arguments.param + frame, *_SETTINGS)
     if arguments.ground_truth and monitor.get("truth_frame"):

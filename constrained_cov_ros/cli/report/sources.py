@@ -33,7 +33,7 @@ class Sources:
 
 
 def path_and_topic(text: str, folder: Path = Path()) -> tuple[Path, str] | None:
-    """Of PATH or PATH:TOPIC, if there is such a path."""
+    """Split PATH or PATH:TOPIC, or return None if there is no such path."""
     path, _, topic = text.rpartition(":")
     for name, named_topic in ((text, ""), (path, topic)):
         if name and os.path.exists(folder / name):  # noqa: PTH110 (Path raises on a long name)

@@ -78,7 +78,7 @@ class BagSubject:
         return [(role, t, bag.types[t], bag.counts[t]) for t, role in self._roles.items()]
 
     def doubt(self, settings: MonitorSettings, other_truth: FilePoses | TopicPoses | None) -> str:
-        """Why truth is not independent of the estimate; empty if it may be."""
+        """Say why truth is not independent of the estimate, or return "" if it may be."""
         roles = self.topics.roles
         if "estimate" not in roles or not self._transforms.used:
             return ""
@@ -168,7 +168,7 @@ class FileSubject:
         return ""
 
     def offer_truth(self, fused: Collection[str]) -> None:
-        """A file has no other topic."""
+        """Do nothing, since a file has no other topic."""
 
     def moving_frames(self) -> set[str]:
         return set()
@@ -180,4 +180,4 @@ class FileSubject:
         return messages
 
     def require_clear_transforms(self, pipeline: Pipeline) -> None:
-        """A file has none."""
+        """Do nothing, since a file has no TF."""

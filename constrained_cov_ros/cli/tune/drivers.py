@@ -26,7 +26,7 @@ class Setting(NamedTuple):
 
 
 def driver_settings(tuning: Tuning, types: Mapping[str, str]) -> list[Setting]:
-    """`types` has each topic's message type. The first sensor of a kind gets the usual node."""
+    """Return each driver's settings. The first sensor of a kind gets the usual node name."""
     by_topic: dict[str, dict[str, SensorNoise]] = defaultdict(dict)
     for noise in tuning.noises:
         by_topic[noise.topic][noise.axis] = noise
@@ -40,7 +40,7 @@ def driver_settings(tuning: Tuning, types: Mapping[str, str]) -> list[Setting]:
 
 
 def process_variances(tuning: Tuning) -> dict[str, float]:
-    """The sensors' noise moves the pose through the velocities, so the pose needs only the slip."""
+    """Return the process noise per second. The pose's is only slip; the velocities add the rest."""
     variances = dict.fromkeys("xy", tuning.slip) | {"yaw": _LEAST_PROCESS_NOISE}
     variances |= zip(("vx", "vy", "wz"), tuning.accelerations.tolist(), strict=True)
     return {state: _rounded(variance) for state, variance in variances.items()}

@@ -46,7 +46,7 @@ class ConstraintDistances:
         ]
 
     def of(self, solution: Solution) -> tuple[Distance, Distance]:
-        """Row by row, and stretch by stretch."""
+        """Return the distances with each row relaxed alone, and with each stretch as one."""
         count, names = _csr(solution.estimate.jacobian).shape[0], solution.estimate.constraint_names
         if len(names) != count:
             names = [f"row {row}" for row in range(count)]
@@ -56,7 +56,7 @@ class ConstraintDistances:
 
 
 def _testable_rows(estimate: Estimate) -> Ints:
-    """A row on a lifted feature defines that feature: it cannot be wrong, and must stay hard."""
+    """Return the rows that may be relaxed. One on a lifted feature defines it, and stays hard."""
     jacobian, located = _csr(estimate.jacobian), np.flatnonzero(CORE_SIZE[estimate.kinds])
     cores = CORE_SIZE[estimate.kinds[located]]
     features = ranges(estimate.offsets[located] + cores, estimate.sizes[located] - cores)
@@ -64,7 +64,7 @@ def _testable_rows(estimate: Estimate) -> Ints:
 
 
 def _stretches(rows: Ints, names: list[str]) -> list[Ints]:
-    """Rows whose names differ only in their numbers are a family."""
+    """Cut each large family of rows, whose names differ only in numbers, into stretches."""
     families = defaultdict(list)
     for row in rows.tolist():
         families[_NUMBER.sub("", names[row])].append(row)
@@ -102,7 +102,7 @@ def _with_slack(
 def _relaxed(
     estimate: Estimate, conditioner: Conditioner, jacobian: sp.csr_matrix, gradient: Floats
 ) -> SparseResult:
-    """Conditions on `jacobian`, whose further columns are slack variables."""
+    """Condition on `jacobian`, whose further columns are slack variables."""
     size = jacobian.shape[1]
     count = size - len(gradient)
     sizes = np.concatenate([estimate.sizes, np.ones(count, dtype=np.int64)])
@@ -135,7 +135,7 @@ def _csr(matrix: MatrixLike) -> Any:
 
 
 def _energy(estimate: Estimate, step: Floats) -> float:
-    """step' information step, where only one triangle may be stored."""
+    """Return step' information step, even if only one triangle of the matrix is stored."""
     if estimate.factors:
         return float(np.sum((estimate.factors.whitened_jacobian @ step) ** 2))
     information = _csr(estimate.information)

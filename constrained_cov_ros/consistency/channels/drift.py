@@ -34,7 +34,7 @@ def pose_findings(evidence: Evidence) -> list[Finding]:
         return poses.all if poses else counted
 
     def marked(finding: Finding) -> Finding:
-        """The whole and the directions mix all axes."""
+        """Note whether steps vouch for it. The whole and the directions take every axis's."""
         own = [step for step in counted if finding.axis in (step.axis, "") or finding.choices > 1]
         return replace(finding, has_steps=bool(own), drifts=any(step.drifts for step in own))
 

@@ -50,7 +50,7 @@ class _Outcomes(NamedTuple):
         return self.squared / self.dof
 
     def finding(self, channel: str) -> Finding:
-        """Estimates that overlap share their measurements, and count as one."""
+        """Return the finding. Estimates that overlap share measurements, and count as one."""
         dof = self.dof / self.estimates * max(self.apart - 1, 1)
         return Finding.of_chi_square(channel, self.ratio, dof)
 
@@ -186,7 +186,7 @@ class SelfTests:
             self._cost.add(_track_stamps(estimate), Distance(float(cost), residuals - unknowns))
 
     def _judge_cost(self, bounds: Bounds, cost: _Outcomes) -> SelfTest:
-        """A kernel only ever lowers the cost, so clipped residuals can still convict."""
+        """Judge the cost. A kernel only lowers it, so clipped residuals can still convict."""
         test = _judge_cost(bounds, cost)
         if not self._is_clipped:
             return test

@@ -19,7 +19,7 @@ def percent(share: float) -> str:
 
 
 def times_sigma(finding: Finding, sigma: str = "their sigma") -> str:
-    """For example "0.9 times their sigma (0.7 to 1.2)"."""
+    """Word a finding, as in "0.9 times their sigma (0.7 to 1.2)"."""
     factor, low, high = (
         f"{value:.1f}" if 0.995 <= value < 9.95 else figure(value)
         for value in (finding.factor, *finding.interval)

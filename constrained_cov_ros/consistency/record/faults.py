@@ -32,7 +32,7 @@ class Faults:
             self.glitches.append(glitch)
 
     def warnings(self, since: float = -math.inf, without: str = "") -> list[str]:
-        """Of the kinds that have happened since this arrival."""
+        """Return a warning for each kind of fault that has happened since this arrival."""
         ordered = sorted(self.kinds.items(), key=lambda item: (item[1][1], item[0]))
         return [
             f"{what} ({count} in all), first at {(first - (self.started or 0)) / SECOND:.1f} s"
@@ -42,7 +42,7 @@ class Faults:
         ]
 
     def glitch_warning(self, origin: int) -> str:
-        """Times count from the stamp `origin`, on truth's clock."""
+        """Describe truth's glitches, with times from the stamp `origin` on truth's clock."""
         if not self.glitches:
             return ""
         named = [_described(glitch, origin) for glitch in self.glitches[:_NAMED_GLITCHES]]

@@ -27,7 +27,7 @@ class Landmarks:
 
     @classmethod
     def of(cls, posterior: Posterior, matched: Ints, comparison: Comparison) -> "Landmarks":
-        """`comparison` begins with the variables in the rows `matched`."""
+        """Take the last estimate's landmarks. `comparison` begins with the rows `matched`."""
         variables = posterior.variables
         is_landmark = ~variables.tracked & ~HAS_ROTATION[variables.kinds]
         rows = np.flatnonzero(is_landmark & (variables.owners == len(posterior) - 1))

@@ -31,7 +31,7 @@ class RunRecord:
             self._last = samples[[-1]] if len(samples) > 1 else samples
 
     def with_peaks(self) -> Samples:
-        """The even sample and the worst poses between, in the order of the run."""
+        """Return the even sample and the worst poses between, in the order of the run."""
         assert self._last is not None
         peaks = [sample.rows() for sample in (self._worst, self._farthest, self._most_turned)]
         rows = Samples.joined([self.even.rows(), *peaks, self._last])
@@ -40,7 +40,7 @@ class RunRecord:
         return rows[order[np.unique(rows.times[order], return_index=True)[1]]]
 
     def worst_moments(self) -> list[dict[str, Any]]:
-        """By NEES, or by distance where there is no covariance; at least a second apart."""
+        """List the worst poses, a second or more apart: by NEES, or failing that by distance."""
         if not self:
             return []
         rows = self._worst.rows()

@@ -30,7 +30,7 @@ class EvenSample(Generic[Rows]):
             self._parts = [self.rows()]
 
     def rows(self) -> Rows:
-        """Only once some have been seen."""
+        """Return the rows that are kept. Some must have been added first."""
         return self._parts[0].joined(self._parts)
 
 
@@ -53,7 +53,7 @@ class PeakSample(Generic[Rows]):
             self._parts = [self._merged()]
 
     def rows(self) -> Rows:
-        """Only once some have been seen."""
+        """Return the peak of each stretch. Some rows must have been added first."""
         return self._merged()[0]
 
     def _merged(self) -> tuple[Rows, Ints, Floats]:

@@ -138,7 +138,7 @@ class SensorLog:
 
 
 def _signals(topic: str, readings: _Readings, mount: SE3 | None) -> Iterator[Signal]:
-    """A pose in an `odom` frame only repeats the rates, and stands in where there are none."""
+    """Yield a topic's signals. A pose in an `odom` frame only stands in for missing rates."""
     values, placed = readings.xyz_xyzw, mount or SE3.identity()
     rotations = SO3.normalised(values[:, 3:])
     has_turned = len(np.unique(values[np.isfinite(values[:, 6]), 3:], axis=0)) > 1

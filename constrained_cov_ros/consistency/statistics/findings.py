@@ -28,7 +28,7 @@ class ChannelFindings:
 
 
 def findings_of(runs: Sequence[Series]) -> ChannelFindings | None:
-    """Return None if no axis has a variance. Each run has at least one residual."""
+    """Return the findings, or None if no axis has a variance. No run may be empty."""
 
     def stacked(name: str) -> Floats:
         return np.vstack([run[name] for run in runs])

@@ -76,7 +76,7 @@ def summands(residuals: Residuals) -> dict[str, Floats]:
 
 
 def _bounded(errors: Floats) -> Floats:
-    """Errors that overflow can whiten to NaN."""
+    """Clip the errors. NaN, to which an overflow can whiten, counts as the largest."""
     return np.fmax(np.fmin(errors, _LARGEST), -_LARGEST)
 
 

@@ -40,7 +40,7 @@ class Alignment:
         return self._moments / self.count - np.outer(mean, mean)
 
     def fit(self, *, yaw_only: bool = False, scaled: bool = False) -> tuple[SE3, float]:
-        """frame and scale, with scale * estimated as near as can be to frame.apply(true)."""
+        """Return the frame and scale that bring frame.apply(true) nearest scale * estimated."""
         mean, moments = self._sums / self.count, self._centred()
         cross = moments[:3, 3:]
         turn = SO3.about_z(np.arctan2(cross[1, 0] - cross[0, 1], cross[0, 0] + cross[1, 1]))

@@ -44,7 +44,7 @@ class FitPoses(Table):
         return cls(stamps, world.poses, np.where(unstated, UNSTATED_SIGMA, sigmas) ** 2)
 
     def errors(self, offsets: Offsets, truth: TruthAt) -> Floats:
-        """In sigmas; zero where there is no truth."""
+        """Return the errors in sigmas, with zeros where there is no truth."""
         body = offsets.applied(truth, self.poses)
         weights = (body.measured & body.found[:, None]) / np.sqrt(
             self.variances + diagonals(body.noise)
@@ -61,7 +61,7 @@ def fit_offsets(
     time_centre: int,
     most_steps: int = 20,
 ) -> Offsets:
-    """A time offset stays within LONGEST_SHIFT of `time_centre`."""
+    """Fit the `wanted` offsets. That of time stays within LONGEST_SHIFT of `time_centre`."""
     truth = lookup(poses.stamps - start.time)
     if not truth.found.any():
         return start
@@ -93,7 +93,7 @@ def fit_offsets(
 def _guesses(
     poses: FitPoses, truth: TruthAt, offsets: Offsets, wanted: Sequence[str], axes: list[int]
 ) -> list[Offsets]:
-    """Frames from the track's shape and from the first pose, for a turn of any size."""
+    """Guess offsets from the track's shape and from the first pose, for a turn of any size."""
 
     def flattened(offset: SE3) -> SE3:
         return offset if len(axes) == 6 else SE3.from_planar(offset.as_planar().xy_yaw)

@@ -42,7 +42,7 @@ class GlitchFilter:
     def add(
         self, samples: TruthSamples, *, last: bool = False
     ) -> tuple[TruthSamples, list[Glitch]]:
-        """The samples that are now believed. With `last`, none is held."""
+        """Return the samples now believed, and the new glitches. With `last`, none is held."""
         recent = TruthSamples.joined([self._recent, samples])
         motion, start = _Motion(recent), self._decided
         believed, glitches, end = np.ones(len(recent), bool), [], len(recent)
@@ -95,7 +95,7 @@ class _Motion:
         return "jumped" if self._excess[row, 0] > 1 else "flipped"
 
     def end_of_glitch(self, row: int) -> int | None:
-        """The first good sample: `row` itself if it is no glitch, and None if it is too soon."""
+        """Return the first good row: `row` itself if it is no glitch, or None if too soon."""
         longest = _LONGEST_FREEZE if self._freezes[row] else _LONGEST_EXCURSION
         horizon = min(
             int(np.searchsorted(self._stamps, self._stamps[row] + longest)), row + _MOST_HELD
@@ -104,7 +104,7 @@ class _Motion:
         return row if stop is None and horizon + 1 < len(self._stamps) else stop
 
     def _thaw(self, row: int, horizon: int) -> int | None:
-        """A robot that has stood still starts slowly, and truth that was frozen catches up."""
+        """Return the end of a freeze. Frozen truth catches up, while a robot starts slowly."""
         moving = np.flatnonzero(~self._repeats[row : horizon + 1])
         if len(moving) == 0 or (stop := row + int(moving[0])) + 1 >= len(self._stamps):
             return None

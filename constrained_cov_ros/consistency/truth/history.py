@@ -107,7 +107,7 @@ class TruthHistory:
         self._take(self.timeline.add(samples.stamps.tolist()))
 
     def settle(self, *, clock_was_reset: bool = False) -> None:
-        """Decides on the samples that are held back."""
+        """Decide on the samples that are held back."""
         self._take(self.timeline.settle(clock_was_reset=clock_was_reset))
         self._release()
 
@@ -118,13 +118,13 @@ class TruthHistory:
             lap.trim(self.capacity)
 
     def follow(self, lap: EstimatesLap) -> None:
-        """Moves on to the lap of truth that belongs to this lap of the estimates."""
+        """Move on to the lap of truth that belongs to this lap of the estimates."""
         laps = self._laps
         while len(laps) > 1 and (laps[1].began <= lap.began or laps[0].began < lap.after):
             laps.popleft()
 
     def is_final(self, stamps: Ints, lap: EstimatesLap) -> Bools:
-        """Whether `at` has its last word on these times."""
+        """Flag the times for which more truth cannot change what `at` returns."""
         if not self._laps or self._laps[0].began < lap.after:
             return np.zeros(len(stamps), bool)
         if len(self._laps) > 1 and lap.is_over:
@@ -132,7 +132,7 @@ class TruthHistory:
         return is_final(self.samples, stamps)
 
     def pass_on(self, stamp: int) -> bool:
-        """If truth alone has restarted, or changed its frame, later times lie in its next lap."""
+        """Move to truth's next lap if this one ends before `stamp`, and say whether it did."""
         if passed := len(self._laps) > 1 and bool(np.all(self.samples.stamps[-1:] < stamp)):
             self._laps.popleft()
         return passed

@@ -23,7 +23,7 @@ _SPARSE = USUAL_MAX_GAP * SECOND  # beyond it, a straight line is too coarse
 
 
 def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
-    """With the usual `max_gap`, the steady period of slow truth counts as no gap."""
+    """Return truth at these times. With the usual `max_gap`, slow but steady truth has no gap."""
     if len(samples) == 0:
         nothing = TruthAt.exact(SE3.identity(len(stamps)))
         nothing.found[:] = False
@@ -63,7 +63,7 @@ def interpolate(samples: TruthSamples, stamps: Ints, max_gap: float) -> TruthAt:
 
 
 def is_final(samples: TruthSamples, stamps: Ints) -> Bools:
-    """Whether more truth would leave the answer as it is."""
+    """Flag the times for which more truth would leave the answer as it is."""
     if len(samples) == 0:
         return np.zeros(len(stamps), bool)
     reached = stamps <= samples.stamps[-1]
@@ -76,7 +76,7 @@ def is_final(samples: TruthSamples, stamps: Ints) -> Bools:
 def _polynomial(
     samples: TruthSamples, first: Ints, order: list[int], stamps: Ints
 ) -> tuple[SE3, list[Floats]]:
-    """Newton's form through the samples from `first` on, and its terms, which show its error.
+    """Return Newton's polynomial from sample `first` on, and its terms, which show its error.
 
     `order` says in which order the samples enter.
     """
@@ -93,7 +93,7 @@ def _polynomial(
 
 
 def _as_noise(errors: Floats) -> Floats:
-    """The next term may point another way, so the size is spread over the axes that move."""
+    """Spread the errors' size over the axes that move, as the next term may point another way."""
     squares = (errors**2).reshape(-1, 2, 3)
     moving = squares > 0
     each = squares.sum(axis=2, keepdims=True) / np.maximum(moving.sum(axis=2, keepdims=True), 1)

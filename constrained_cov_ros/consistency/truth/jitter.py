@@ -66,7 +66,7 @@ class Jitter:
 
 
 def _measured(samples: TruthSamples) -> Floats:
-    """Return zeros for truth that declares its noise, or is too slow to tell noise from motion."""
+    """Return the jitter's sigmas, or zeros if truth declares noise, or is too short or slow."""
     seconds = (samples.stamps - samples.stamps[:1]) / SECOND
     if len(samples) < _FEWEST or np.median(np.diff(seconds)) > USUAL_MAX_GAP:
         return np.zeros(6)

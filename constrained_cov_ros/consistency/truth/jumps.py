@@ -13,7 +13,7 @@ _UNUSUAL = 10  # times the median: white noise of any dimension stays below it
 
 
 def _medians_before(values: Floats, count: int) -> Floats:
-    """Of the `count` values before each. Near the start, those that there are repeat."""
+    """Return the median of the `count` values before each. Near the start, values repeat."""
     windows = values.T.take(_rows_before(1 << len(values).bit_length(), count)[: len(values)], -1)
     windows.sort()  # on so few numbers, faster than a partition
     return windows[..., count // 2].T
@@ -27,7 +27,7 @@ def _rows_before(length: int, count: int) -> Ints:
 
 
 def departures(stamps: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each of the steps between `stamps`: its departure from steady motion, the most that is
+    """Return, for each step between `stamps`, its departure from steady motion, the most that is
     usual, and the velocity that it was expected to have (per nanosecond)."""
     durations = np.maximum(np.diff(stamps), 1)[:, None]
     rates = steps / durations

@@ -74,7 +74,7 @@ class Matcher:
             history.follow(self.lap)
 
     def is_ready(self, stamps: Ints) -> Bools:
-        """Whether truth has caught up with these times."""
+        """Flag the times that need not wait for truth any longer."""
         if not self.has_truth or self.source.obstacle:  # a transform may be on its way
             return np.full(len(stamps), not self._store.expected)
         ready = np.ones(len(stamps), bool)
@@ -83,7 +83,7 @@ class Matcher:
         return ready
 
     def pass_on(self, stamp: int) -> bool:
-        """For a time that truth has not caught up with: whether its next lap is now in use."""
+        """Move to truth's next lap if this one ends before `stamp`, and say whether it did."""
         passed = [history.pass_on(stamp - self.offsets.time) for history in self.source.histories]
         return any(passed)
 
@@ -136,7 +136,7 @@ class Matcher:
         )
 
     def explained(self, obstacle: str, first: int, last: int) -> str:
-        """For a lap with these ends in which nothing was matched: is it the clock?"""
+        """Blame the clock if truth lies wholly outside this lap, and else return `obstacle`."""
         span = None if self.source.obstacle else self.source.span
         if span is None or (
             span[0] <= last - self.offsets.time and first - self.offsets.time <= span[1]
@@ -177,7 +177,7 @@ class Matcher:
 
 
 def _without_placeholders(truth: TruthAt, world: WorldMarginals, offsets: Offsets) -> TruthAt:
-    """Until truth has moved, only the estimate can tell whether its identity is an orientation."""
+    """Drop a doubtful identity orientation from truth if the estimate is far from it."""
     if not truth.doubtful.any():
         return truth
     turns = np.abs(world.errors(offsets.applied(truth, world.poses).poses)[:, 3:])

@@ -35,7 +35,7 @@ class Offsets:
         return bool(self.fitted or self.time or _moves(self.frame) or _moves(self.marker))
 
     def applied(self, truth: TruthAt, estimated: SE3) -> TruthAt:
-        """The true body in the estimate's frame.
+        """Return the true body in the estimate's frame.
 
         Where truth has no orientation, the estimate's stands in, to take off the marker's lever.
         So does its tilt, where truth has only a heading.

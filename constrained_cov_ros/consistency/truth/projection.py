@@ -57,7 +57,7 @@ class Projection:
         return poses.as_positions() if np.isnan(values[:, 3:]).all() else poses
 
     def _utm(self, fixes: Floats) -> Floats:
-        """The first fix gives the hemisphere, and the zone unless that is set."""
+        """Project fixes onto UTM. The first gives the hemisphere, and the zone if it is unset."""
         import utm  # rosdep has no key for it, and few robots need it.
 
         latitudes, longitudes = (

@@ -24,7 +24,7 @@ class TruthReader:
         self._has_turned = self._has_moved = self._has_left_its_line = False
 
     def read(self, poses: Poses) -> tuple[TruthSamples, list[tuple[int, str]]]:
-        """The usable poses, and the others' arrivals and faults."""
+        """Return the usable poses, and the others' arrivals and faults."""
         values = poses.xyz_xyzw.copy()
         measured = np.ones((len(poses), 6), bool)
         measured[:, 2] = ~np.isnan(values[:, 2])  # as in a fix without altitude
@@ -65,7 +65,7 @@ class TruthReader:
         return TruthSamples(*times, true, noise, measured, doubtful, twists), refused
 
     def _noise(self, poses: Poses) -> tuple[Floats, Bools]:
-        """And the axes that the covariance marks as not measured."""
+        """Return truth's noise, and the axes that its covariance marks as not measured."""
         settings, count = self._settings, len(poses)
         noise, marked = np.zeros((1, 6, 6)), np.zeros((count, 6), bool)
         if poses.covariances.any():
@@ -76,7 +76,7 @@ class TruthReader:
         return noise, marked
 
     def _identities(self, true: SE3) -> tuple[Bools, Bools]:
-        """Where the orientation is surely a placeholder, and where it may be.
+        """Flag where the orientation is surely a placeholder, and where it may be.
 
         One that has never been anything but the identity is believed only of a body that drives
         exactly along x, as in a simulation.

@@ -34,7 +34,7 @@ class RunningFit:
         return bool(self.offsets.fitted) or not self.wanted
 
     def first_due(self, poses: FitPoses, truth: TruthAt) -> int:
-        """Which of these poses, given with their truth, renews the fit; past the last if none."""
+        """Return the index of the first pose that renews the fit, or len(poses) if none does."""
         due = self._is_new(poses.stamps) & (
             (self._sample.seen + np.cumsum(self._is_new(poses.stamps)) >= self._due_count)
             | (poses.stamps >= self._due_stamp)
@@ -43,7 +43,7 @@ class RunningFit:
         return int(np.argmax(np.append(due, True)))
 
     def add(self, poses: FitPoses, truth: TruthAt, lookup: TruthLookup) -> TruthLookup | None:
-        """Poses seen before are passed over. If the fit is renewed, returns the truth it saw."""
+        """Add the poses that are new. If that renews the fit, return the truth that it saw."""
         is_due = self.first_due(poses, truth) < len(poses)
         new = self._is_new(poses.stamps)
         if not new.any():
@@ -60,7 +60,7 @@ class RunningFit:
         return known
 
     def _so_far(self, lookup: TruthLookup) -> TruthLookup:
-        """Later truth may or may not have arrived, and no result may depend on that."""
+        """Hide truth after the latest pose, so that no result depends on whether it has come."""
         horizon = self._until - self.offsets.time
 
         def known(stamps: Ints) -> TruthAt:

@@ -29,7 +29,7 @@ class Source:
     def of(
         cls, store: TruthStore, settings: MonitorSettings, frame_id: str, child_frame_id: str
     ) -> "Source":
-        """If the frames are not joined, it still leads to truth in its own frame."""
+        """Find the way to truth. If the frames are not joined, truth stays in its own."""
         ours, tree = frame_id.lstrip("/"), store.transforms
         marker = settings.truth_frame or store.child_frame_id
         mount = None
@@ -93,5 +93,5 @@ class Source:
         return self.chain.applied(truth, stamps, self.max_gap)
 
     def mounted(self, offsets: Offsets) -> Offsets:
-        """Static TF stands in for a marker offset that is not given."""
+        """Return the offsets with static TF's marker offset, where none was given."""
         return offsets if self.mount is None else replace(offsets, marker=self.mount)

@@ -42,7 +42,7 @@ class Chain:
         return [source for source in sources if isinstance(source, TruthHistory)]
 
     def applied(self, truth: TruthAt | None, stamps: Ints, max_gap: float) -> TruthAt:
-        """Truth that is in the source's frame, in the target's. None stands for that frame."""
+        """Bring truth from the source's frame into the target's. None stands for that frame."""
         links = [(link, False) for link in self.from_source]
         links += [(link, True) for link in reversed(self.from_target)]
         for link, downwards in links:
@@ -63,7 +63,7 @@ class Chain:
         return any(history.has_moved for history in self.moving)
 
     def fixed(self) -> SE3:
-        """Of a chain that does not move."""
+        """Return the transform of a chain that does not move."""
         return self.applied(None, np.zeros(1, np.int64), 0).poses[0]
 
 
@@ -89,7 +89,7 @@ class TransformTree:
         history: TruthHistory | None = None,
         read: Callable[[Poses], TruthSamples] | None = None,
     ) -> None:
-        """TF is shared by the whole robot, so a bad transform is passed over in silence.
+        """Add a link's poses. The whole robot shares TF, so bad ones are dropped in silence.
 
         A frame that changes its parent loses its past. The link to the true body is given a
         `history` and a way to `read` of its own.
@@ -119,7 +119,7 @@ class TransformTree:
         return {child for child, link in self._links.items() if Chain([link], []).has_moved}
 
     def chain(self, target: str, source: str) -> Chain | None:
-        """None if TF does not connect the two."""
+        """Return the links between two frames, or None if TF does not connect them."""
         above_target, above_source = self.ancestors(target), self.ancestors(source)
         common = next((frame for frame in above_source if frame in above_target), None)
         if common is None:
@@ -133,7 +133,7 @@ class TransformTree:
         return chain
 
     def ancestors(self, frame: str) -> list[str]:
-        """The frame itself first. A loop in the tree ends the walk."""
+        """List the frame and then its ancestors. A loop in the tree ends the walk."""
         frames = [frame.lstrip("/")]
         while (link := self._links.get(frames[-1])) and link.parent not in frames:
             frames.append(link.parent)

@@ -19,7 +19,7 @@ _USUAL_BODIES = ("base_link", "base_footprint")  # of REP 105 and 120
 
 
 def frames_of(bag: Bag, topic: str) -> tuple[str, str]:
-    """The world's and the body's, by the first message that can be read."""
+    """Return the world's frame and the body's, from the first message that can be read."""
     for _, _, data in islice(bag.raw_messages([topic]), _FIRST_PEEKED):
         with suppress(ConstrainedCovError, AttributeError):  # a node event has no header
             message = bag.decode(topic, data)
@@ -40,7 +40,7 @@ class OwnTransforms:
         self.world, self._body = frames_of(bag, estimate)
 
     def lead_to(self, frame: str, *, is_body: bool = False) -> bool:
-        """Whether the way to `frame` takes a moving link of the way to the estimated body.
+        """Say whether the way to `frame` takes a moving link of the way to the estimated body.
 
         A simulator may publish the true body itself, so it takes two links, as through `odom`.
         """

@@ -44,7 +44,7 @@ class _Indexed(Storage):
             self.note(connection.topic, *span, connection.msgcount)
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        """rosbags makes several objects for each message, which takes longer than scoring it."""
+        """Read the chunks directly, since rosbags takes longer over a message than scoring."""
         wanted = {c.id: c.topic for c in self._reader.connections if c.topic in topics}
         chunks = {
             chunk.chunk_start_offset: chunk
@@ -86,7 +86,7 @@ class _Scanned(Storage):
         return sorted_blocks(self._blocks, lambda at: self._read_block(at)[0], topics)
 
     def _read_block(self, offset: int) -> tuple[list[Raw], int]:
-        """The messages of about a megabyte of records, and where the next records start."""
+        """Return the messages of about a megabyte of records, and where the next ones start."""
         messages: list[Raw] = []
         self._file.seek(offset)
         try:
@@ -119,7 +119,7 @@ class _Scanned(Storage):
 
 
 def _records(file: BinaryIO, end: int) -> Iterator[tuple[int, bytes]]:
-    """Of a record that is cut off, only a chunk is worth having."""
+    """Yield each record's kind and body. One that is cut off is kept only if it is a chunk."""
     while (
         len(head := file.read(_HEAD.size)) == _HEAD.size and head[0]
     ):  # a power loss can leave zeros

@@ -28,7 +28,7 @@ class Stretch:
 
     @classmethod
     def of(cls, first: int, start: float, duration: float) -> "Stretch":
-        """From seconds after the time `first`. A duration of 0 is all the rest."""
+        """Begin `start` seconds after the time `first`. A duration of 0 is all the rest."""
         begin = first + round(start * SECOND)
         return cls(begin, begin + round(duration * SECOND) if duration else math.inf)
 
@@ -44,13 +44,13 @@ def require_start_within(start: float, seconds: float, source: object) -> None:
 
 
 def topic_roles(roles: Mapping[str, str], transforms: Sequence[str]) -> dict[str, str]:
-    """Each topic's role."""
+    """Return each topic's role."""
     static = {topic: "tf_static" if topic.endswith("tf_static") else "tf" for topic in transforms}
     return static | {topic: role for role, topic in roles.items()}
 
 
 def bag_inputs(bag: Bag, roles: Mapping[str, str], graphs: GraphStream) -> dict[str, Input]:
-    """`roles` is by topic. A role that the pipeline lacks is a sensor's."""
+    """Return an input for each topic of `roles`. A role that the pipeline lacks is a sensor's."""
     events = [events_beside(topic) for topic in roles if bag.types[topic] == POSE_GRAPH]
     events = [topic for topic in events if bag.types.get(topic) == NODE_EVENT]
     inputs = {}
@@ -75,7 +75,7 @@ def bag_messages(bag: Bag, roles: Mapping[str, str], stretch: Stretch) -> Iterat
 
 
 def header_stamp(data: bytes, is_ros2: bool) -> int | None:
-    """Of a serialised message that starts with a header; None if it is too short for one."""
+    """Return the stamp of a serialised message's leading header, or None if it is too short."""
     order = ">" if is_ros2 and data[:2] == b"\0\0" else "<"
     if len(data) < 12:
         return None

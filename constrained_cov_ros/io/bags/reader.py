@@ -46,7 +46,7 @@ class Bag:
         self.seconds = max(max(file.end for file in files.values()) - self.start + 1, 0) / SECOND
 
     def raw_messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        """Topic, recording time and serialised message, in time order."""
+        """Yield each message's topic, recording time and serialised data, in time order."""
         parts = [(file.start, name) for name, file in self._files.items()]
         return in_time_order(parts, lambda name: self._read(name, topics))
 
@@ -75,7 +75,7 @@ def _print_warning(text: str) -> None:
 
 @contextmanager
 def open_bag(path: Path, warn: Warn = _print_warning) -> Iterator[Bag]:
-    """`warn` hears of every part that cannot be read."""
+    """Open a bag, and tell `warn` of every part that cannot be read."""
     if not path.exists():
         raise ConstrainedCovError(f"{path} does not exist")
     if path.suffix == ".mat":
@@ -128,7 +128,7 @@ def _files_of(path: Path, warn: Warn) -> list[Path]:
 
 
 def _are_of_one_recording(files: list[Path]) -> bool:
-    """rosbag2 calls the parts name_0.mcap, or in later releases 0_name_stamp.mcap."""
+    """Say whether they are parts of one bag, named as name_0.mcap or as 0_name_stamp.mcap."""
     stems = {_ROS2_FILE.sub("", file.name) for file in files}
     if len({re.sub(r"_\d+$", "", stem) for stem in stems}) == 1:
         return True

@@ -33,7 +33,7 @@ class SensorEstimator(Protocol):
 
     @staticmethod
     def description(bag: Path, warn: Callable[[str], None]) -> str:
-        """What the bag says of itself."""
+        """Return what the bag says of itself."""
 
     @staticmethod
     def calibrate(
@@ -44,13 +44,13 @@ class SensorEstimator(Protocol):
         duration: float,
         warn: Callable[[str], None],
     ) -> dict[str, tuple[Any, str]]:
-        """Learns parameters from these seconds of each bag; `duration` 0 is all that follows.
+        """Learn parameters from these seconds of each bag; `duration` 0 is all that follows.
 
         `topics` has each bag's topic for each role, with ground_truth only if it is to be used.
         The result has a value and a one-line comment for each parameter.
         """
 
     def take(self, role: str, message: Any) -> Iterator[Estimate]:
-        """A decoded message of a sensor, of ground_truth or of landmark_truth."""
+        """Take a decoded message of a sensor or of truth, and yield any new estimates."""
 
     def finish(self) -> Iterator[Estimate]: ...

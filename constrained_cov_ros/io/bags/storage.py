@@ -40,14 +40,14 @@ class Storage:
             self.start, self.end = min(self.start, start), max(self.end, end)
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        """In time order; those of one time as they were written."""
+        """Yield the messages in time order, and those of one time as they were written."""
         raise NotImplementedError
 
 
 def in_time_order(
     files: Sequence[tuple[int, Any]], read: Callable[[Any], Iterator[Raw]]
 ) -> Iterator[Raw]:
-    """Merges files, each given with its first time and each in order, opening none before due."""
+    """Merge sorted files, each given with its first time, and read none before it is due."""
     if len(files) == 1:
         return read(files[0][1])
 
@@ -62,7 +62,7 @@ def in_time_order(
 def sorted_blocks(
     blocks: Iterable[tuple[int, int]], read: Callable[[int], Iterable[Raw]], topics: Collection[str]
 ) -> Iterator[Raw]:
-    """From blocks that fit in memory, each given by its first time and its offset in the file."""
+    """Yield messages in time order, from blocks given by their first time and file offset."""
     held: list[Raw] = []
     for start, offset in sorted(blocks):
         due = bisect_left(held, start, key=_TIME)

@@ -40,7 +40,7 @@ class Topics:
 
 
 def find_topics(bag: Bag, chosen: Mapping[str, str], sensors: Mapping[str, SensorTopic]) -> Topics:
-    """Takes our estimates if there are any, else the sensors, else poses with a covariance."""
+    """Take our estimates if there are any, else the sensors, else poses with a covariance."""
     types = {**_TYPES, **{role: [sensor.type_name] for role, sensor in sensors.items()}}
     search = _Search(bag, types)
     topics = Topics()
@@ -78,7 +78,7 @@ def is_named_like_truth(name: str) -> bool:
 
 
 def truth_offer(follows_estimate: Mapping[str, bool]) -> list[str]:
-    """Remarks on the spare topics, of which some may only follow the estimate."""
+    """Return remarks on the spare topics, of which some may only follow the estimate."""
     offered = [topic for topic, follows in follows_estimate.items() if not follows]
     remarks = ["No topic is named like ground truth."]
     if offered:
@@ -92,7 +92,7 @@ def truth_offer(follows_estimate: Mapping[str, bool]) -> list[str]:
 
 
 def find_truth(bag: Bag, name: str = "") -> str:
-    """In a bag that is read for its truth alone, where any lone pose topic will do."""
+    """Find the topic in a bag that is read only for its truth. Any lone pose topic will do."""
     search = _Search(bag, {"ground_truth": [*_TYPES["ground_truth"], POSE_2D]})
     if name and name != NO_TOPIC:
         return search.named("ground_truth", name)
@@ -117,7 +117,7 @@ def named_truth(bag: Bag) -> str:
 
 
 def spelling(bag: Bag, name: str) -> str | None:
-    """The bag's, of a topic that may lack its slash."""
+    """Return the bag's spelling of a topic that may lack its slash, or None if it has none."""
     return next((topic for topic in bag.types if topic.lstrip("/") == name.lstrip("/")), None)
 
 
@@ -133,7 +133,7 @@ def find_graph(bag: Bag, chosen: str | None) -> str:
 
 
 def _graphs(bag: Bag, among: Collection[str]) -> list[str]:
-    """One topic for each system that runs: in a namespace, those of the most telling type."""
+    """Return a topic for each system that runs: in each namespace, the most telling type's."""
     graphs = [topic for topic in among if bag.types[topic] in GRAPH_TYPES]
     # RTAB-Map also publishes the few poses that it localises with, as a MapGraph.
     graphs = [topic for topic in graphs if not topic.endswith("mapOdomCache")] or graphs
@@ -165,7 +165,7 @@ class _Search:
         return next(iter(named or candidates), "")
 
     def named(self, role: str, name: str) -> str:
-        """The bag's spelling of a topic that the user chose."""
+        """Return the bag's spelling of a topic that the user chose."""
         if name == NO_TOPIC:
             return ""
         bag, fitting = self.bag, self.fitting(role, self.bag.types)

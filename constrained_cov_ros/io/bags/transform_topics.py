@@ -21,7 +21,7 @@ class TransformTopics:
 
 
 def find_transform_topics(bag: Bag, subject: str, chosen: Sequence[str] = ()) -> TransformTopics:
-    """The namespace nearest to the topic `subject` is its own. Others count if they add to it."""
+    """Choose the TF of the namespace nearest to `subject`, and others that share no frame."""
     available = [topic for topic, kind in bag.types.items() if kind in types_for("tf")]
     if chosen:
         return TransformTopics([_spelt(bag, name, available) for name in chosen])

@@ -34,7 +34,7 @@ def new_bag(
     overwrite: bool = False,
     storage: str = "mcap",
 ) -> Iterator[BagWriter]:
-    """The bag appears at `path` only once it is complete."""
+    """Open a bag for writing. It appears at `path` only once it is complete."""
     _require_replaceable(path, overwrite)
     with staged(path) as draft:
         try:

@@ -31,7 +31,7 @@ class Choice:
 
 
 def choose(signals: Sequence[Signal], frame_id: str, side_slip: str) -> Choice | None:
-    """Prefer the fixes in this frame. Returns None without a speed and a yaw rate."""
+    """Choose signals, preferring this frame's fixes. Return None without speed and yaw rate."""
     wheels = wheel_odometry(list(signals))
     if wheels is None or np.ptp(wheels.forward.stamps) < _SHORTEST:
         return None

@@ -79,7 +79,7 @@ def smooth(
     *,
     calibrates: bool = True,
 ) -> Smoothed:
-    """`side_slip` is "never", "free", or "auto" to let the readings decide."""
+    """Smooth and learn the noise. `side_slip` is "never", "free", or "auto" to learn it too."""
     first, last = reckoning.forward.stamps[[0, -1]].tolist()
     stamps = first + np.linspace(0, last - first, (last - first) // STEP + 2).astype(np.int64)
     guess = first_guess(stamps, reckoning, next(iter(measuring(POSITION, signals)), None))
@@ -271,7 +271,7 @@ class Learner:
         return is_better
 
     def drop_needless_parts(self) -> None:
-        """A part may only have stood in for one that came later."""
+        """Drop each part that no longer helps, since it only stood in for a later one."""
         for number in filter(self._has_part, self._learnt):
             robot = _with(self.robot, number, self._simple(number))
             if deviance_of(robot, self.window) < deviance_of(self.robot, self.window) + DECISIVE:
@@ -324,7 +324,7 @@ class Learner:
         return [Noise(jitter, size * drift, time) for size, time in _DRIFTS]
 
     def _discounts(self, number: int) -> Floats:
-        """An outlier stands out from its source's other rows, whose noise may not be learnt yet."""
+        """Return the factors on outliers' sigmas. An outlier stands out from its own source."""
         source, noise = self.robot.sources[number], self.robot.noises[number]
         errors = misfits(self.window, self.robot, number) / source.sigmas(noise)
         sizes = np.sqrt(np.mean(errors**2, axis=1))

@@ -103,7 +103,7 @@ def rate_source(signal: Signal | None, stamps: Ints, reckoning: DeadReckoning) -
 
 
 def fix_source(signal: Signal, stamps: Ints, reckoning: DeadReckoning, guess: Floats) -> Source:
-    """Stated variances count only by how they change, as they do with the satellites in view."""
+    """Make a fix's source. Stated variances count only by how they change between readings."""
     times, values, stated = (
         Between.of(signal.stamps, stamps, reckoning),
         signal.values,
@@ -177,5 +177,5 @@ class Robot:
         return [*factors, *chains, ExtraPrior(entries, means, spreads)]
 
     def increments(self, motions: np.ndarray, state: State) -> SE2:
-        """The poses are put in place afterwards, so they all start at the first."""
+        """Return zero steps, since the poses are put in place afterwards."""
         return SE2(np.zeros((len(motions), 3)))

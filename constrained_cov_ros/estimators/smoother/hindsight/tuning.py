@@ -50,7 +50,7 @@ class Tuning:
 def tuning(
     stretches: Iterable[Sequence[Signal]], truth: str = "", side_slip: str = "auto"
 ) -> Tuning:
-    """Each stretch is a list of signals. Those of the topic `truth` are taken for exact fixes."""
+    """Learn the noise from stretches of signals. Those of the topic `truth` serve as fixes."""
     noises: dict[tuple[str, str], list[SensorNoise]] = defaultdict(list)
     slips, accelerations, limits, driven, has_fix = [], [], list[str](), 0.0, False
     for signals in stretches:
