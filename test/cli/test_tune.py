@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import bags
 import numpy as np
 import pytest
 import simulated_robots as robots
@@ -20,6 +21,7 @@ from constrained_cov_ros.applications.simulated_robot.topics import (
 from constrained_cov_ros.cli.main import main
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.io import messages
 from constrained_cov_ros.io.parameters.process_noise import PROCESS_NOISE, FilterFile
 
 FLAGS = str([state in (6, 11) for state in range(15)]).lower()
@@ -168,3 +170,10 @@ def test_a_configuration_that_cannot_be_used(tmp_path, text, cause):
     (path := tmp_path / "ekf.yaml").write_text(text)
     with pytest.raises(ConstrainedCovError, match=cause):
         FilterFile(path)
+
+
+def test_a_bag_of_two_robots_is_not_taken_for_one(command, tmp_path):
+    kinds = {"odom": messages.ODOMETRY, "imu": messages.IMU}
+    records = [(f"/{robot}/{name}", kind, 1, {}) for robot in "ab" for name, kind in kinds.items()]
+    bag = bags.write_ros2(tmp_path / "run", records)
+    assert "several robots" in command("tune", bag, "--out", tmp_path / "tuned.yaml", status=2)

@@ -99,7 +99,7 @@ class Recording:
                 settings = self.aligned.settings(settings)
             else:
                 self.warnings.append("too few poses have truth to align them")
-        if self._subject.sensors and settings.sensor_window == MonitorSettings.sensor_window:
+        if self._subject.sensors and not self._sources.gives_window:
             settings = replace(settings, sensor_window=OFFLINE_WINDOW)
         if kind or settings != pipeline.settings:
             pipeline.restart(settings)

@@ -101,6 +101,7 @@ def sources_of(
                     arguments.duration,
                     align=arguments.align or "",
                     gives_convention="rotation_covariance" in monitor,
+                    gives_window="sensor_window" in monitor,
                     sensors=tuple(getattr(arguments, "sensors", Sources.sensors)),
                 )
             )

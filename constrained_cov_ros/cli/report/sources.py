@@ -24,6 +24,7 @@ class Sources:
     duration: float = 0.0  # 0 is all of it
     align: str = ""  # se3, sim3 or yaw
     gives_convention: bool = False  # the user set rotation_covariance, so that no file does
+    gives_window: bool = False  # the user set sensor_window
     folder: Path = Path()  # that the path of truth starts from
     sensors: tuple[str, ...] = ("none",)  # topics; if empty, they are found where there is no truth
 

@@ -17,6 +17,7 @@ from constrained_cov_ros.io.bags.reader import open_bag
 from constrained_cov_ros.io.bags.sensor_topics import sensor_roles
 from constrained_cov_ros.io.bags.topics import NO_TOPIC, find_truth, named_truth
 from constrained_cov_ros.io.files import require_writable_folder, staged
+from constrained_cov_ros.io.inputs import types_for
 from constrained_cov_ros.io.parameters.file import commented, parameter_lines
 from constrained_cov_ros.io.parameters.process_noise import PROCESS_NOISE, FilterFile, process_noise
 from constrained_cov_ros.io.text import is_text, read_lines
@@ -91,6 +92,8 @@ def _stretches(
             truth = named_truth(bag)
             if arguments.truth:
                 truth = "" if arguments.truth == NO_TOPIC else find_truth(bag, arguments.truth)
+            if truth and bag.types[truth] not in types_for("ground_truth"):
+                raise ConstrainedCovError(f"the poses of {truth} have no stamps; pass --truth none")
             roles = sensor_roles(bag, "", arguments.sensors, [truth], arguments.tf)
             if not (topics := [topic for topic, role in roles.items() if role != "tf_static"]):
                 raise ConstrainedCovError(

@@ -209,6 +209,8 @@ class Agreement:
             axis = f"{worst.axis} errors are at least {times_sigma(worst)}" if worst else ""
             when = against[-1].text if against and not ruling.decisive else ""
             text = clauses("the estimate disagrees with its sensors", size, axis, when)
+        elif floor and floor.factor > bounds.sigma_tolerance and floor.interval[0] > 1:
+            text = clauses(size, "that is no proof yet that they are beyond sigma_tolerance")
         elif floor and floor.count >= FEWEST_TO_ACQUIT:
             # The sensors miss some errors, so only sigmas that are far too wide are called so.
             far = replace(bounds, sigma_tolerance=max(RULED_OUT, bounds.sigma_tolerance))

@@ -25,6 +25,7 @@ from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.consistency.truth.dependence import SHORTEST_STEP
 from constrained_cov_ros.consistency.truth.transforms import TransformTree
 from constrained_cov_ros.geometry import SE3
+from constrained_cov_ros.geometry.se2 import quarter_turned
 from constrained_cov_ros.geometry.se3 import PLANAR_AXES
 from constrained_cov_ros.posterior.poses import Poses
 
@@ -158,7 +159,11 @@ class SensorCheck:
     def _planar(self, start: int, end: int) -> PlanarEstimates:
         rows = self._estimates.between(start, end)
         poses = rows.poses @ (self.log.mount(self._frames[1], self._body) or SE3.identity())
-        return PlanarEstimates(rows.stamps, rows.times, poses.as_planar().xy_yaw, rows.covariances)
+        moved = np.tile(np.eye(3), (len(rows), 1, 1))
+        moved[:, :2, 2] = quarter_turned((poses.position - rows.poses.position)[:, :2])
+        moved[rows.covariances[:, 2, 2] == _UNKNOWN_YAW] = np.eye(3)
+        covariances = moved @ rows.covariances @ moved.transpose(0, 2, 1)
+        return PlanarEstimates(rows.stamps, rows.times, poses.as_planar().xy_yaw, covariances)
 
     def _compare_with_odometry(self) -> None:
         done, self._looked_at = self._compared_until, self._latest

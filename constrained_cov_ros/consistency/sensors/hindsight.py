@@ -58,6 +58,8 @@ class SensorNoise:
         times = np.nan_to_num([own.drift_time for own in stretches])
         return replace(
             stretches[-1],
+            scale=_weighted_mean([own.scale for own in stretches]),
+            bias=_weighted_mean([own.bias for own in stretches]),
             sigma=math.exp(mean),
             spread=math.sqrt(max(misfit, 1) / weights.sum()),
             drift_sigma=math.sqrt(drifts.mean()),
@@ -73,6 +75,13 @@ class SensorNoise:
             "scale": self.scale[0],
             "bias": self.bias[0],
         }
+
+
+def _weighted_mean(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """Join values that each come with their sigma, and return the result with its own."""
+    values, sigmas = np.transpose(estimates)
+    weights = sigmas**-2
+    return float(weights @ values / weights.sum()), float(weights.sum() ** -0.5)
 
 
 @dataclass(frozen=True)

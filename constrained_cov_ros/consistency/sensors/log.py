@@ -143,7 +143,9 @@ def _signals(topic: str, readings: _Readings, mount: SE3 | None) -> Iterator[Sig
     rotations = SO3.normalised(values[:, 3:])
     has_turned = len(np.unique(values[np.isfinite(values[:, 6]), 3:], axis=0)) > 1
     has_twist = bool(np.nan_to_num(readings.twists).any())
-    is_odometry = "odom" in readings.frame_id and bool(readings.body) and has_turned
+    # A fix in that frame keeps the identity for its orientation, and yet moves sideways.
+    is_driven = np.nan_to_num(values[:, 3:6]).any() or np.ptp(values[:, 1]) == 0
+    is_odometry = "odom" in readings.frame_id and bool(readings.body) and is_driven
     if is_odometry and not has_twist:
         yield from _rates(topic, _differenced(readings, SE3.of(values[:, :3], rotations)), placed)
     elif has_twist or not readings.frame_id:

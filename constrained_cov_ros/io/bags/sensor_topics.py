@@ -1,6 +1,7 @@
 """Finds the topics of a bag on which the robot's own sensors are."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from constrained_cov_ros.errors import ConstrainedCovError
@@ -42,6 +43,13 @@ def sensor_roles(
 
 def _of_one_robot(bag: Bag, subject: str, topics: list[str]) -> list[str]:
     """If other namespaces have a topic of the subject's name too, keep those in its own."""
+    if not subject:
+        names = Counter(topic.lstrip("/").partition("/")[2] for topic in topics)
+        if sum(count > 1 for name, count in names.items() if name) > (len(names) > 1):
+            raise ConstrainedCovError(
+                f"{bag.path} seems to hold several robots: {', '.join(topics)}; --sensor names the "
+                "topics of one"
+            )
     space, _, name = subject.lstrip("/").partition("/")
     others = {t.lstrip("/").partition("/")[0] for t in bag.types if name and t.endswith(f"/{name}")}
     others.discard(space)
