@@ -17,7 +17,7 @@ from constrained_cov_ros.estimators.smoother.hindsight.choice import choose
 from constrained_cov_ros.estimators.smoother.hindsight.comparison import compared
 from constrained_cov_ros.estimators.smoother.hindsight.learning import smooth
 
-FIRST_SEED = 2000  # The method was chosen on seeds below this.
+FIRST_SEED = 3000  # The method was chosen on seeds below this.
 SECONDS = 240
 SLIDE, SLIDE_AT = 0.3, 60.0  # m/s, and s
 

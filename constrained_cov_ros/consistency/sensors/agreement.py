@@ -17,6 +17,7 @@ from constrained_cov_ros.consistency.record.thinning import EvenSample
 from constrained_cov_ros.consistency.sensors.hindsight import (
     ESTIMATE,
     FLOOR,
+    HEADING_FLOOR,
     Disagreement,
     Hindsight,
     SensorNoise,
@@ -189,8 +190,9 @@ class Agreement:
         return replace(floor, mean_square=square, own_share=1.0, tamed=None, lasting=None)
 
     def _ruled(self, evidence: Evidence, bounds: Bounds, since: float) -> SelfTest | None:
-        channels = filter(None, map(evidence.findings, evidence.series))
-        findings = [finding for channel in channels for finding in channel.all]
+        # Each finding takes a share of the risk, and the smoother's floor covers the odometry's.
+        names = [FLOOR, HEADING_FLOOR, *(() if self._unseen.weight else SCATTER)]
+        findings = [own.overall for own in map(evidence.findings, names) if own]
         against = [
             one
             for one in self.disagreements(bounds.risk)
@@ -204,9 +206,8 @@ class Agreement:
             size = f"position errors are at least {times_sigma(floor, 'the reported sigma')}"
             size += f", and about {figure(whole.factor)} times in all" if whole else ""
         if verdict == Verdict.OVERCONFIDENT:
-            named = [f for f in ruling.decisive if f.axis and (f.choices == 1 or not size)]
-            worst = max(named, key=lambda f: (f.choices == 1, f.factor), default=None)
-            axis = f"{worst.axis} errors are at least {times_sigma(worst)}" if worst else ""
+            turned = [finding for finding in ruling.decisive if finding.channel == HEADING_FLOOR]
+            axis = f"yaw errors are at least {times_sigma(turned[0])}" if turned else ""
             when = against[-1].text if against and not ruling.decisive else ""
             text = clauses("the estimate disagrees with its sensors", size, axis, when)
         elif floor and floor.factor > bounds.sigma_tolerance and floor.interval[0] > 1:

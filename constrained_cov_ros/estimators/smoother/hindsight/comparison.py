@@ -102,13 +102,13 @@ def compared(
     ours, theirs = estimates.covariances[:, :2, :2], covariances[:, :2, :2]
 
     # The smoother has seen all that the estimator has if that fuses a fix, and nothing was left
-    # out. But at first the estimator also knows where it starts, until its variance has grown.
+    # out. But at first the estimator also knows where it starts, until its variance is the usual.
     variances = diagonals(ours).mean(axis=1)
     own_path = estimates.stamps, estimates.poses.position, float(np.median(variances)) ** 0.5
     fused = [fix.topic for fix in fixes if follows(*own_path, fix.stamps, fix.values)]
     is_seen = bool(fused) and not choice.notes and all(fix.lever for fix in fixes)
     if is_seen and stretch.is_first:
-        is_new &= np.maximum.accumulate(variances) > np.median(variances) / 2
+        is_new &= np.maximum.accumulate(variances) >= np.median(variances)
 
     noise = theirs * (not is_seen) + _within_a_step(smoothed) * np.eye(2)
     errors, times = poses.xy_yaw - estimates.xy_yaw, (estimates.stamps, estimates.times)

@@ -63,6 +63,7 @@ class Source:
         shares: What the source's variance is multiplied by, for each row and axis.
         blind: What is added to that where the sensor was silent.
         priors: The mean and the sigma of each of its parameters.
+        bridge: For how long (s) a drift has strayed, at each reading, from its line between poses.
     """
 
     signal: Signal | None
@@ -71,13 +72,15 @@ class Source:
     shares: Floats
     blind: Floats | float = 0.0
     priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    bridge: Floats | float = 0.0
 
     @property
     def is_rate(self) -> bool:
         return self.signal is None or self.signal.quantity in RATES
 
     def sigmas(self, noise: Noise) -> Floats:
-        return np.sqrt(noise.variance * self.shares + self.blind)
+        wander = noise.drift_variance and noise.drift_variance * self.bridge / noise.drift_time
+        return np.sqrt(noise.variance * self.shares + self.blind + wander)
 
 
 def rate_source(signal: Signal | None, stamps: Ints, reckoning: DeadReckoning) -> Source:
@@ -120,7 +123,8 @@ def fix_source(signal: Signal, stamps: Ints, reckoning: DeadReckoning, guess: Fl
         factors = (HeadingFix(times, values[:, 0]),)
         offset = np.angle(np.mean(np.exp(1j * (values[:, 0] - times.of_path(guess).yaw))))
         priors["offset"] = (0, WHEEL_AXIS_SIGMA) if signal.frame else (float(offset), np.pi)
-    return Source(signal, signal.stamps, factors, np.nan_to_num(shares, nan=1.0), priors=priors)
+    bridge = 2 * times.weights.prod(axis=1, keepdims=True) * (stamps[1] - stamps[0]) / SECOND
+    return Source(signal, signal.stamps, factors, np.nan_to_num(shares, nan=1.0), 0, priors, bridge)
 
 
 @dataclass(frozen=True)
