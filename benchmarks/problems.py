@@ -70,6 +70,19 @@ def no_slip_chain(poses: int) -> Problem:
     return Problem(information, sp.vstack([states[:3], sideways], format="csr"), np.full(poses, 3))
 
 
+def space_grid(side: int) -> sp.csr_matrix:
+    """The information of scalars on a cubic grid, each tied to its six neighbours."""
+    line = sp.diags([-1.0, 2.1, -1.0], [-1, 0, 1], shape=(side, side))
+    return sp.kronsum(sp.kronsum(line, line), line, format="csr")
+
+
+def tangle(size: int) -> sp.csr_matrix:
+    """A lower triangle of information with random ties. A quarter of its states fill in densely."""
+    ends = np.random.default_rng(0).integers(size, size=(2, 5 * size // 2))
+    ties = sp.csr_matrix((np.ones(ends.shape[1]), (ends.max(0), ends.min(0))), (size, size))
+    return ties + 99 * sp.identity(size)
+
+
 def bundle(
     poses: int, points: int, track: int, *, distance: float = 10.0, scattered: bool = False
 ) -> tuple[sp.csr_matrix, np.ndarray, np.ndarray]:

@@ -126,3 +126,6 @@
     # Past this many multiplications, an estimate that needs extended precision is served in plain
     # doubles, with a warning. A core makes about 2e9 of them a second.
     max_extended_work: 100000000000
+    # An estimate whose factoring is predicted to take more multiplications is rejected. A core
+    # makes about 1e10 of them a second, and one in extended precision counts as eight.
+    max_work: 300000000000

@@ -17,14 +17,18 @@ cdef extern from "kernel/growing/engine.hpp" namespace "ccov" nogil:
         int row, column
         double value
 
+    cdef cppclass RoundOff:
+        const double* gathered
+        const double* cancelled
+
     cdef cppclass Addition:
         vector[Entry] information
         flag has_lower, has_upper
         double asymmetry
 
     cdef cppclass CGrowingTree "ccov::GrowingTree":
-        flag add(const Csr&, const Csr&, const int*, int, double) except +
-        shared_ptr[CSnapshot] factor(double) except +
+        flag add(const Csr&, RoundOff, const Csr&, const int*, int, double) except +
+        shared_ptr[CSnapshot] factor(double, double) except +
         Addition& addition()
         int states()
 
@@ -133,8 +137,11 @@ cdef class GrowingTree:
         self.sizes, self.identity, self.factored = np.zeros(0, np.intc), object(), 0
 
     def add(self, Matrix information not None, Matrix jacobian not None,
-            const int[::1] sizes not None, double tolerance):
-        """Returns the lower triangle (not of the first), which sides it had, and its asymmetry."""
+            const int[::1] sizes not None, double tolerance, round_off=None):
+        """Returns the lower triangle (not of the first), which sides it had, and its asymmetry.
+
+        `round_off` is that of the sums that made `information`.
+        """
         cdef unique_ptr[CGrowingTree] own = move(self.own)
         if own.get() == NULL:
             return None
@@ -144,10 +151,14 @@ cdef class GrowingTree:
             states += sizes[k]
         _require(information.canonical and jacobian.canonical and states == information.csr.rows
                  == information.csr.columns == jacobian.csr.columns, "the change does not fit")
+        cdef RoundOff earlier
+        if round_off is not None:
+            earlier.gathered = _optional(round_off.gathered, states, "round-off")
+            earlier.cancelled = _optional(round_off.cancelled, states, "round-off")
         cdef flag is_regular
         with nogil:
-            is_regular = deref(own).add(information.csr, jacobian.csr, &sizes[0], sizes.shape[0],
-                                        tolerance)
+            is_regular = deref(own).add(information.csr, earlier, jacobian.csr, &sizes[0],
+                                        sizes.shape[0], tolerance)
         if not is_regular:
             return None
         cdef Addition* added = &deref(own).addition()
@@ -159,13 +170,13 @@ cdef class GrowingTree:
         self.own = move(own)
         return entries.view(ENTRY), (added.has_lower, added.has_upper), added.asymmetry
 
-    def factor(self, double max_fill):
+    def factor(self, double max_fill, double max_work):
         cdef unique_ptr[CGrowingTree] own = move(self.own)
         if own.get() == NULL:
             return None
         cdef Snapshot snapshot = Snapshot()
         with nogil:
-            snapshot.own = deref(own).factor(max_fill)
+            snapshot.own = deref(own).factor(max_fill, max_work)
         cdef CSnapshot* made = snapshot.own.get()
         if made == NULL:
             return None

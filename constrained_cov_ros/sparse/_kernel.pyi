@@ -5,6 +5,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from constrained_cov_ros.arrays import Floats, Ints
+from constrained_cov_ros.sparse.sums import RoundOff
+
+SLOW_COST: int
 
 class Matrix:
     canonical: bool
@@ -53,6 +56,7 @@ class Reduction:
         tolerance: float,
         stiffness: float,
         max_fill: float,
+        max_work: float,
     ) -> None: ...
 
 class Analysis:
@@ -97,7 +101,9 @@ class Factor:
     def blocks(
         self, wanted: NDArray[np.uint8], gross: Floats | None = None, least_gross: float = 1
     ) -> Floats: ...
-    def covariance_of(self, matrix: Matrix) -> tuple[Floats, Floats]: ...
+    def covariance_of(
+        self, matrix: Matrix, everywhere: bool, least_gross: float, max_work: float
+    ) -> tuple[Floats, Floats]: ...
     def leverages(self, groups: RowGroups) -> Floats | None: ...
 
 def modes(matrices: Floats) -> tuple[Floats, Floats]: ...
@@ -115,6 +121,11 @@ class Snapshot:
 
 class GrowingTree:
     def add(
-        self, information: Matrix, jacobian: Matrix, sizes: Ints, tolerance: float
+        self,
+        information: Matrix,
+        jacobian: Matrix,
+        sizes: Ints,
+        tolerance: float,
+        round_off: RoundOff | None = None,
     ) -> tuple[Any, tuple[bool, bool], float] | None: ...
-    def factor(self, max_fill: float) -> Snapshot | None: ...
+    def factor(self, max_fill: float, max_work: float) -> Snapshot | None: ...

@@ -9,8 +9,14 @@ from libcpp cimport bool as flag
 from libcpp.memory cimport shared_ptr, unique_ptr
 from libcpp.vector cimport vector
 
+import threading
+
 import numpy as np
 from scipy.linalg import cython_blas
+
+
+cdef extern from "kernel/python_signals.hpp" namespace "ccov":
+    void watch_signals(unsigned long)
 
 
 cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
@@ -78,17 +84,18 @@ cdef extern from "kernel/engine.hpp" namespace "ccov" nogil:
         int independent_links
         double solve(const Solve&) except +
 
-    const int kLargestSmall
+    const int kLargestSmall, kSlowCost
     void small_modes(const double*, int64_t, int, double*, double*)
     void use_dgemm(void*)
     flag scan(const Csr&, int64_t) except +
     Coordinates* new_reduction(flag, const CInformation&, const Csr&, const double*, const double*,
-                               RowRule, double) except +
+                               RowRule, double, double) except +
     AnyFactor* new_factor(const CInformation&, const Coordinates&, const CPlan&, const vector[int]&,
                           PivotRule, double, int) except +
     void blocks_of(const AnyFactor&, const int64_t*, double*, double*, double) except +
     flag leverages_of(const AnyFactor&, const CRowGroups&, double*) except +
-    void covariance_of(const AnyFactor&, const Csr&, double*, double*) except +
+    void covariance_of(const AnyFactor&, const Csr&, flag, double, double, double*,
+                       double*) except +
 
 
 # Looked up at import, so that one build works with every SciPy release.
@@ -96,6 +103,10 @@ _dgemm = cython_blas.__pyx_capi__["dgemm"]
 if b"char *, char *, int *" not in <bytes>PyCapsule_GetName(_dgemm):
     raise ImportError("constrained_cov_ros needs a SciPy whose BLAS takes 32-bit integers")
 use_dgemm(PyCapsule_GetPointer(_dgemm, PyCapsule_GetName(_dgemm)))
+
+
+SLOW_COST = kSlowCost
+watch_signals(threading.main_thread().ident)
 
 
 cdef _reals(const vector[double]& source):
@@ -238,7 +249,7 @@ cdef class Reduction:
 
     def __cinit__(self, Information information not None, Matrix jacobian not None,
                   const double[::1] residual not None, const double[::1] ceilings, flag extended,
-                  double tolerance, double stiffness, double max_fill):
+                  double tolerance, double stiffness, double max_fill, double max_work):
         cdef int states = deref(information.own).layout.states()
         _require(jacobian.canonical and jacobian.csr.columns == states, "jacobian does not fit")
         _require(residual.shape[0] == jacobian.csr.rows, "residual does not fit")
@@ -249,7 +260,7 @@ cdef class Reduction:
         self.information = information
         with nogil:
             self.own.reset(new_reduction(extended, deref(information.own), jacobian.csr,
-                                         &residual[0], largest, rule, max_fill))
+                                         &residual[0], largest, rule, max_fill, max_work))
         cdef Coordinates* own = self.own.get()
         self.scale = _reals(own.scale)
         self.row_size = _reals(own.row_size)
@@ -267,6 +278,10 @@ cdef class Analysis:
 
     cdef shared_ptr[CPlan] own
     cdef readonly int count
+
+    def __reduce__(self):
+        """A copy starts afresh."""
+        return Analysis, ()
 
 
 cdef class Plan:
@@ -381,15 +396,21 @@ cdef class Factor:
             blocks_of(deref(self.own), address.data(), &out[0], sums, least_gross)
         return result
 
-    def covariance_of(self, Matrix matrix not None):
-        """Of matrix @ x, and its diagonal as it would be if nothing cancelled."""
+    def covariance_of(self, Matrix matrix not None, flag everywhere, double least_gross,
+                      double max_work):
+        """Of matrix @ x, and its diagonal as it would be if nothing cancelled.
+
+        It visits the paths from the matrix's columns to the roots, or with `everywhere` all fronts.
+        No free coordinate counts for less than `least_gross`.
+        """
         _require(matrix.csr.columns == deref(self.reduction.information.own).layout.states(),
                  "matrix does not fit")
         cdef int64_t rows = matrix.csr.rows
         result, gross = np.empty(rows * rows), np.empty(rows)
         cdef double[::1] out = result, sums = gross
         with nogil:
-            covariance_of(deref(self.own), matrix.csr, &out[0], &sums[0])
+            covariance_of(deref(self.own), matrix.csr, everywhere, least_gross, max_work, &out[0],
+                          &sums[0])
         return result.reshape(rows, rows), gross
 
     def leverages(self, RowGroups groups not None):

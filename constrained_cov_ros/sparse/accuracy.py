@@ -19,6 +19,7 @@ LEAST_ERROR = 10 * EPSILON  # scaling in and out, and a few sums
 # plain doubles, and for more in a large factor, which would be dear to repeat with more digits.
 _ROOM_FOR_LINKS, ROOM_IN_LARGE_FACTOR, _LARGE_FACTOR = 5e-11, 1e-9, 20_000
 _LOOSE_ROW = 100  # times the tolerance of rows
+_POWER_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Accuracy:
     of_arithmetic: float
     of_inversion: float  # a bound on how errors from weak links compound in selected inversion
     of_border: float  # from subtracting the border's share; anchors keep it small where they can
+    of_removals: float  # from the round-off that factors left behind when they were taken out
     multiplier: float  # the largest in the response
     loose_rows: Ints  # constraints that the covariance does not meet
     hidden_rows: int = 0  # independent constraints that were taken for redundant
@@ -37,7 +39,7 @@ class Accuracy:
     @property
     def total(self) -> float:
         errors = self.of_input, self.of_arithmetic, self.of_inversion, self.of_border
-        return 1.0 if self.hidden_rows else max(errors)
+        return 1.0 if self.hidden_rows else max(*errors, self.of_removals)
 
     @classmethod
     def of(cls, system: "System", force: Floats, response: Response) -> "Accuracy":
@@ -76,9 +78,31 @@ class Accuracy:
             _largest(made),
             epsilon / links**2,
             epsilon / system.unbordered_curvature if system.plan.border_size else 0.0,
+            _removal_error(system),
             multiplier,
             np.flatnonzero(np.abs(problem.jacobian.csr @ state) > allowed),
         )
+
+
+def _removal_error(system: "System") -> float:
+    """Epsilon times the largest eigenvalue of S covariance S, where S^2 is what has cancelled.
+
+    Power iteration finds it, for in the probe's response a few such states are lost in the rest.
+    """
+    information = system.problem.information
+    if not (information.matrix and information.round_off and information.round_off.cancelled.any()):
+        return 0.0
+    # A variable that has lost its last factor has an infinite variance, and so no error.
+    is_lost = np.isin(np.arange(len(system.problem.sizes)), system.unobservable)
+    is_bare = np.repeat(is_lost, system.problem.sizes) & (system.problem.view.magnitudes == 0)
+    sizes = np.sqrt(information.round_off.cancelled) * ~is_bare
+    direction, growth = np.random.default_rng(0).normal(size=len(sizes)) * (sizes > 0), 0.0
+    for _ in range(_POWER_STEPS):
+        if not direction.any():
+            break
+        direction = sizes * system.solve(sizes * direction / math.sqrt(dot(direction, direction)))
+        growth = math.sqrt(dot(direction, direction))
+    return _largest([information.matrix.epsilon * growth])
 
 
 def weakest_curvature(force: Floats, response: Floats) -> float:

@@ -1,6 +1,7 @@
 """Entry points of the sparse engine."""
 
-from collections import defaultdict
+import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +10,20 @@ from constrained_cov_ros.arrays import MatrixLike, finite_vector
 from constrained_cov_ros.errors import (
     ConstrainedCovError,
     IndefiniteError,
+    UnobservableError,
 )
-from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.contradictions import require_feasible
-from constrained_cov_ros.sparse.diagnosis import refusal_of, require_observable_if_semidefinite
+from constrained_cov_ros.sparse.diagnosis import (
+    STIFF_REMOVAL,
+    refusal_of,
+    require_observable_if_semidefinite,
+)
 from constrained_cov_ros.sparse.growing.changes import Addend, Change, Grown
 from constrained_cov_ros.sparse.growing.result import GrownResult
 from constrained_cov_ros.sparse.growing.tracker import Factored, Tracker
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
-from constrained_cov_ros.sparse.mahalanobis import Analyses
+from constrained_cov_ros.sparse.mahalanobis import fresh_analyses
 from constrained_cov_ros.sparse.precision import FULL_ACCURACY, factored
 from constrained_cov_ros.sparse.problem import INFORMATION_TOLERANCE, Posed, Problem
 from constrained_cov_ros.sparse.result import SparseResult
@@ -34,6 +39,7 @@ class Conditioner:
     """Conditions one problem after another, and keeps what the next may share with the last.
 
     That is the analysis while the pattern lasts, and most of the factor while the problem grows.
+    Threads may share one; their calls take turns. A pickle or a copy keeps the last problem.
 
     Args:
         limits: Bounds on the size of a problem.
@@ -47,11 +53,24 @@ class Conditioner:
         self.limits = limits or Limits()
         self.allow_unobservable = allow_unobservable
         self.warn = warn
-        self._analyses: Analyses = defaultdict(_kernel.Analysis)
         self._last: Grown | None = None
         self._sides = (False, False)  # of the diagonal, on which the last whole matrix has entries
-        self._tracker = Tracker()
+        self._start()
+
+    def _start(self) -> None:
+        """Make all that a copy does not take over."""
+        self._lock = threading.RLock()
+        self._analyses, self._tracker = fresh_analyses(), Tracker()
         self._last_grown: GrownResult | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            own = "_lock", "_analyses", "_tracker", "_last_grown"
+            return {name: value for name, value in vars(self).items() if name not in own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start()
 
     @property
     def analyses(self) -> int:
@@ -89,7 +108,8 @@ class Conditioner:
         )
         slope = None if gradient is None else finite_vector("gradient", gradient, matrix.size)
         posed = Posed.of(problem, mean, slope)
-        return self._as_grown(posed) or self._conditioned(posed)
+        with self._lock:
+            return self._as_grown(posed) or self._conditioned(posed)
 
     def update(
         self,
@@ -104,14 +124,20 @@ class Conditioner:
             jacobian: New rows of constraints, whose residuals are zero.
             block_sizes: Of the new variables, which come last. Their mean is zero.
         """
-        if (last := self._last) is None:
-            raise ConstrainedCovError("update adds to the last problem; call condition first")
-        change = Change.of(information, jacobian, block_sizes, last.size, self.limits)
-        if tree := self._tracker.advance(last, change):
-            grown = last.plus(change, tree.addend, tree.epsilon)
-            return self._kept(grown, self._from_tree(grown, tree))
-        grown = last.plus(change, Addend.of(change), change.information.epsilon)
-        return self._conditioned(grown.posed)
+        with self._lock:
+            if (last := self._last) is None:
+                raise ConstrainedCovError("update adds to the last problem; call condition first")
+            change = Change.of(information, jacobian, block_sizes, last.size, self.limits)
+            if tree := self._tracker.advance(last, change):
+                grown = last.plus(change, tree.addend, tree.epsilon)
+                return self._kept(grown, self._from_tree(grown, tree))
+            grown = last.plus(change, Addend.of(change), change.information.epsilon)
+            try:
+                return self._conditioned(grown.posed)
+            except (IndefiniteError, UnobservableError) as error:
+                if np.any(change.information.stored.csr.diagonal() < 0):
+                    error.args = (f"{error}. If the problem should be sound: {STIFF_REMOVAL}",)
+                raise
 
     def condition_least_squares(
         self,
@@ -144,7 +170,8 @@ class Conditioner:
         if curvature is not None:
             matrix = matrix.plus(curvature, self.limits)
         problem = Problem.of(matrix, jacobian, block_sizes, residual, self.limits, tolerance)
-        return self._conditioned(Posed.of(problem, mean, slope))
+        with self._lock:
+            return self._conditioned(Posed.of(problem, mean, slope))
 
     def _as_grown(self, posed: Posed) -> SparseResult | None:
         """If the problem is the last one with a few more terms."""
@@ -168,8 +195,8 @@ class Conditioner:
         return GrownResult(grown, tree, earlier, self._analyses, self.warn)
 
     def _kept(self, grown: Grown, result: GrownResult) -> GrownResult:
-        self._tracker.confirm()
         self._last, self._last_grown = grown, result
+        self._tracker.confirm()  # last, so that Ctrl-C between the two only drops the tree
         return result
 
     def _conditioned(self, posed: Posed) -> SparseResult:

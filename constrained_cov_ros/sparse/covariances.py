@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from constrained_cov_ros.arrays import Bools, Floats, Ints, offsets_of, ranges
 from constrained_cov_ros.sparse.blocks import Blocks
-from constrained_cov_ros.sparse.matrices import Checked, kernel_errors
+from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
 from constrained_cov_ros.sparse.system import LEAST_MOTION, System
 
 # Epsilons of a gross variance, as measured against multiple precision. A double-double operation
@@ -33,12 +33,15 @@ class Reading:
             return np.zeros(int(self.blocks.sizes.sum()), dtype=bool)
         return (self.variances() <= self.vanishing_level()) & (self.noise > 0)
 
-    def is_within(self, error: float) -> bool:
-        """Whether no variance has cancelled beyond this relative error."""
+    def beyond(self, error: float) -> Bools:
+        """Variances that have cancelled beyond this relative error."""
         if self.noise is None:
-            return True
+            return np.zeros(int(self.blocks.sizes.sum()), dtype=bool)
         least = max(1 / error, _ZERO) * self.noise
-        return not np.any((self.variances() <= least) & (least > 0))
+        return (self.variances() <= least) & (least > 0)
+
+    def is_within(self, error: float) -> bool:
+        return self.noise is None or not self.beyond(error).any()
 
     def cancellation(self, fixed: Bools | None = None) -> float:
         """The worst relative error from noise, apart from the variances known to be zero."""
@@ -59,10 +62,8 @@ def marginals(system: System, variables: Ints) -> Reading:
     wanted = np.zeros(len(problem.sizes), dtype=np.uint8)
     wanted[variables] = 1
     gross = np.zeros(problem.information.size) if system.factor.independent_links else None
-    # Selected inversion does not show which states bear on weak links. Plain doubles have none.
-    least_gross = max(system.accuracy.multiplier, 1) ** 2 if system.extended else 1
     with kernel_errors():
-        blocks = Blocks(system.factor.blocks(wanted, gross, least_gross), sizes)
+        blocks = Blocks(system.factor.blocks(wanted, gross, _least_gross(system)), sizes)
     if gross is None:
         return Reading(blocks)
     is_all = len(variables) == len(wanted)
@@ -73,9 +74,27 @@ def marginals(system: System, variables: Ints) -> Reading:
 
 
 def covariance_of(system: System, matrix: Checked) -> Reading:
-    """By one solve a row, as a single block."""
+    """As a single block, by solves along the paths from the matrix's columns to the roots.
+
+    Where links may have cancelled a variance, a solve through the whole factor tells by how much.
+    """
+    reading = _solved(system, matrix, everywhere=False)
+    if system.factor.independent_links and (doubted := reading.beyond(system.accuracy.total)).any():
+        rows = checked("matrix", matrix.csr[doubted], system.problem.limits)
+        assert reading.noise is not None
+        reading.noise[doubted] = _solved(system, rows, everywhere=True).noise
+    return reading
+
+
+def _solved(system: System, matrix: Checked, everywhere: bool) -> Reading:
+    least_gross, max_work = (
+        1 if everywhere else _least_gross(system),
+        system.problem.limits.max_work,
+    )
     with kernel_errors():
-        covariance, gross = system.factor.covariance_of(matrix.view)
+        covariance, gross = system.factor.covariance_of(
+            matrix.view, everywhere, least_gross, max_work
+        )
     blocks = Blocks(covariance.ravel(), np.array([len(gross)]))
     if system.boost_removal:
         blocks.add_outer_products(matrix.csr @ system.boost_removal.restored.T)
@@ -105,6 +124,11 @@ def undetermined_rows(system: System, matrix: sp.csr_matrix) -> Bools:
         noise = error * np.abs(state) + LEAST_MOTION * np.abs(state / scale).max() * scale
         found |= np.abs(matrix @ state) > sizes @ noise
     return found
+
+
+def _least_gross(system: System) -> float:
+    """Only a whole solve shows which states bear on weak links. Plain doubles have none."""
+    return max(system.accuracy.multiplier, 1) ** 2 if system.extended else 1
 
 
 def _noise(system: System, gross: Floats) -> Floats:

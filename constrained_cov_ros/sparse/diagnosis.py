@@ -18,6 +18,10 @@ from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.system import System, lost_in_round_off
 
+STIFF_REMOVAL = (
+    "taking a stiff factor out cancels the digits of the factors beside it, so give the problem "
+    "without it to condition"
+)
 _DOUBTFUL_ERROR = 1e-4
 # A missing prior leaves a gap between the null directions and the rest. Without one, the spectrum
 # simply runs on into round-off.
@@ -110,7 +114,9 @@ def warnings_of(system: System, error: float) -> list[str]:
             f"ill-conditioned: digits are lost, and as few as {digits} of the covariance's may be "
             f"right (estimated relative error {error:.0e})"
         )
-        if not system.problem.information.root:
+        if accuracy.of_removals == accuracy.total:
+            found[-1] += f"; {STIFF_REMOVAL}"
+        elif not system.problem.information.root:
             found[-1] += f"; {WAY_OUT}"
     if is_ill_conditioned(system):
         found.append(ill_conditioned(listing("variable", system.unobservable)))

@@ -1,7 +1,9 @@
 """An information matrix, given as such or as the whitened Jacobian J of J'J."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +12,8 @@ from constrained_cov_ros.arrays import Floats, MatrixLike, dot
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.limits import Limits
-from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors
+from constrained_cov_ros.sparse.matrices import Checked, checked, kernel_errors, without_view
+from constrained_cov_ros.sparse.sums import NO_ROUND_OFF, Entries, RoundOff, summed
 
 # Relative to the diagonal; wide enough for a matrix that was built in single precision.
 ASYMMETRY_TOLERANCE = 2e-6
@@ -29,6 +32,9 @@ class Symmetric:
         symmetric = cls(name, matrix, limits, semidefinite)
         _ = symmetric.view
         return symmetric
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_view(self)
 
     @cached_property
     def view(self) -> _kernel.Symmetric:
@@ -71,6 +77,7 @@ class Information:
     matrix: Symmetric | None = None
     root: Checked | None = None
     gross_diagonal: Floats | None = None  # stands in for the matrix's when curvature may cancel it
+    round_off: RoundOff | None = None  # of the updates that made the matrix
 
     @classmethod
     def of(cls, name: str, matrix: MatrixLike, limits: Limits) -> "Information":
@@ -94,6 +101,12 @@ class Information:
     def is_plain(self) -> bool:
         """Whether it is one semidefinite matrix."""
         return not (self.root or self.is_curved)
+
+    @property
+    def root_products(self) -> float:
+        """About how many multiplications form root' root."""
+        entries = np.diff(self.root.raw.indptr).astype(float) if self.root else np.zeros(0)
+        return dot(entries, entries) / 2
 
     def __matmul__(self, vector: Floats) -> Floats:
         product = self.matrix @ vector if self.matrix else np.zeros(self.size)
@@ -120,12 +133,14 @@ class Information:
             total = total + self.matrix.whole()
             gross += np.abs(self.matrix.stored.csr.diagonal())
         name = f"{self.name} plus curvature"
-        summed = Symmetric.of(name, sp.tril(total), limits, semidefinite=False)
-        return Information(self.size, summed, self.root, gross)
+        matrix = Symmetric.of(name, sp.tril(total), limits, semidefinite=False)
+        return Information(self.size, matrix, self.root, gross)
 
-    def grown(self, lower: sp.csr_matrix, epsilon: float, limits: Limits) -> "Information":
-        """As one matrix, plus a lower triangle that may be larger and is known to `epsilon`."""
-        size, total = lower.shape[0], sp.csr_matrix((self.size, self.size))
+    def grown(
+        self, size: int, changes: Sequence[Entries], epsilon: float, limits: Limits
+    ) -> "Information":
+        """Return one matrix of this size, with the changes, which are known to `epsilon`."""
+        total = sp.csr_matrix((self.size, self.size))
         if self.matrix:
             total, epsilon = self.matrix.whole(), max(epsilon, self.matrix.epsilon)
         if self.root:
@@ -135,12 +150,13 @@ class Information:
             )
         total = sp.tril(total, format="csr")
         total.resize(size, size)
-        summed = Symmetric.of("information", total + lower, limits, not self.is_curved)
-        summed.stored = replace(summed.stored, epsilon=epsilon)
+        round_off = (self.round_off or NO_ROUND_OFF).after(total.diagonal(), changes)
+        matrix = Symmetric.of("information", summed(total, changes), limits, not self.is_curved)
+        matrix.stored = replace(matrix.stored, epsilon=epsilon)
         if self.gross_diagonal is None:
-            return Information(size, summed)
-        gross = np.abs(lower.diagonal())
+            return Information(size, matrix, round_off=round_off)
+        gross = np.abs(matrix.stored.csr.diagonal() - total.diagonal())
         gross[: self.size] += self.gross_diagonal
         if self.root:
             gross[: self.size] += np.ravel(self.root.csr.power(2).sum(axis=0))
-        return Information(size, summed, None, gross)
+        return Information(size, matrix, None, gross, round_off)

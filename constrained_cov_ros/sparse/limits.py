@@ -11,7 +11,7 @@ _LARGEST = 2**30  # the kernel counts states and entries in 32 bits
 
 @dataclass(frozen=True)
 class Limits:
-    """Each is checked before the memory that it guards is allocated."""
+    """Each is checked before the memory or the time that it guards is spent."""
 
     max_states: int = setting(
         5_000_000, "Most scalar states, and most constraint rows.", 1, _LARGEST
@@ -23,6 +23,12 @@ class Limits:
     max_threads: int = setting(2, "Most threads that one solve uses.", 1, 256)
     max_extended_work: int = setting(
         100_000_000_000, "Most multiplications to factor in extended precision.", 0, 2**60
+    )
+    max_work: int = setting(
+        300_000_000_000,
+        "Most predicted multiplications to factor a problem, or to form a joint covariance.",
+        1,
+        2**60,
     )
 
     def __post_init__(self) -> None:

@@ -20,6 +20,10 @@ _FAINT_PULL = 1e-4
 _MOST_ITERATIONS = 200
 
 
+def fresh_analyses() -> Analyses:
+    return defaultdict(_kernel.Analysis)
+
+
 def mahalanobis(system: System, error: Floats, indices: Ints, analyses: Analyses) -> Mahalanobis:
     """Of the marginal over `indices`.
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,12 +35,24 @@ class Checked:
     view: _kernel.Matrix
     epsilon: float  # of the number type that the user gave
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _viewed, (self.raw, self.epsilon)
+
     @cached_property
     def csr(self) -> sp.csr_matrix:
         return self.raw.as_scipy()
 
     def as_precise_as_given(self) -> sp.csr_matrix:
         return self.csr.astype(np.float32) if self.epsilon > EPSILON else self.csr
+
+
+def _viewed(raw: RawCsr, epsilon: float) -> Checked:
+    return Checked(raw, _kernel.Matrix(raw.indptr, raw.indices, raw.data, raw.shape[1]), epsilon)
+
+
+def without_view(owner: object) -> dict[str, Any]:
+    """Return what to pickle of an object that makes its kernel's `view` when that is first used."""
+    return {name: value for name, value in vars(owner).items() if name != "view"}
 
 
 @contextmanager
@@ -70,13 +83,12 @@ def checked(name: str, matrix: MatrixLike, limits: Limits, *, symmetric: bool = 
         epsilon = float(np.finfo(raw.data.dtype).eps) if narrow else EPSILON
         data = np.array(raw.data, dtype=np.float64)
         raw = RawCsr((rows, columns), _int32_copy(raw.indptr), _int32_copy(raw.indices), data)
-        view = _kernel.Matrix(raw.indptr, raw.indices, raw.data, columns)
-        if not view.canonical:
+        found = _viewed(raw, epsilon)
+        if not found.view.canonical:
             csr = raw.as_scipy()
             csr.sum_duplicates()
-            raw = RawCsr(raw.shape, csr.indptr, csr.indices, csr.data)
-            view = _kernel.Matrix(raw.indptr, raw.indices, raw.data, columns)
-    return Checked(raw, view, epsilon)
+            found = _viewed(RawCsr(raw.shape, csr.indptr, csr.indices, csr.data), epsilon)
+    return found
 
 
 def _as_raw(name: str, matrix: MatrixLike, limits: Limits, symmetric: bool) -> RawCsr:

@@ -106,6 +106,10 @@ def rescaled(system: System) -> System:
     """
     opinion, best, read_once = SecondOpinion(system), system, cache(_all_marginals)
     for _ in range(_MOST_RESCALINGS):
+        work = system.work + 2 * system.factoring_work
+        system.problem.limits.require(
+            "max_work", work, "the predicted work of checking every variance"
+        )
         reading = _all_marginals(system)
         fixed = opinion.fixed(reading, read_once)
         accuracy, hidden = system.accuracy, opinion.hidden_rows(system)
@@ -123,7 +127,9 @@ def rescaled(system: System) -> System:
         if ceilings is None or _doubt(best) <= (0, best.problem.tolerance):
             break
         try:
-            system = System(best.problem, best.analysis, extended=True, ceilings=ceilings)
+            system = System(
+                best.problem, best.analysis, extended=True, ceilings=ceilings, work=work
+            )
         except (IndefiniteError, UnobservableError):
             break
     return best

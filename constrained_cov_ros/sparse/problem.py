@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,13 @@ from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.information import Information
 from constrained_cov_ros.sparse.limits import Limits
-from constrained_cov_ros.sparse.matrices import Checked, RawCsr, checked, kernel_errors
+from constrained_cov_ros.sparse.matrices import (
+    Checked,
+    RawCsr,
+    checked,
+    kernel_errors,
+    without_view,
+)
 
 # Errors that plain doubles may leave. An information matrix has seldom more digits to give.
 INFORMATION_TOLERANCE = 1e-9
@@ -45,6 +52,9 @@ class Problem:
         values = np.zeros(rows) if residual is None else finite_vector("residual", residual, rows)
         sizes = variable_sizes(block_sizes, states, f"{name} has {states} states", limits)
         return cls(information, constraints, sizes, values, limits, tolerance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_view(self)
 
     @cached_property
     def view(self) -> _kernel.Information:

@@ -38,6 +38,8 @@ from constrained_cov_ros.sparse.system import System
 class SparseResult:
     """The conditioned Gaussian. It holds its own copy of the inputs, and hands out copies.
 
+    A pickle or a deep copy holds those inputs and no factor, so loading it factors them again.
+
     Attributes:
         mean: The given mean (zero if none) plus `step`.
         step: The move onto the linearised constraints.
@@ -111,7 +113,7 @@ class SparseResult:
         return self._covariance_of(self._problem.selector(states))[0]
 
     def covariance_of(self, matrix: MatrixLike) -> Floats:
-        """The dense covariance of matrix @ x, at the cost of one solve a row.
+        """The dense covariance of matrix @ x, at the cost of at most one solve a row.
 
         It needs no gauge: a row is finite if it is determined, even where x is not. Any other row
         has infinite variance, and zeros beside it.

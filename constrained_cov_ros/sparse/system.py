@@ -48,6 +48,7 @@ class System:
     Args:
         extended: Work in double-double numbers.
         ceilings: Measured sigmas, which bound the states' natural sizes.
+        work: The multiplications that earlier factorings of the problem have taken.
     """
 
     def __init__(
@@ -56,8 +57,9 @@ class System:
         analysis: _kernel.Analysis,
         extended: bool = False,
         ceilings: Floats | None = None,
+        work: float = 0,
     ) -> None:
-        self.problem, self.analysis = problem, analysis
+        self.problem, self.analysis, self.work = problem, analysis, work
         self.extended, self.ceilings = extended, ceilings
         self.thresholds = Thresholds.of(problem, extended)
         # With curvature, the matrix is definite only where the links are stiff enough.
@@ -70,8 +72,27 @@ class System:
                 refusal = error
         raise refusal
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is factored again, which gives the same numbers."""
+        recipe = self.problem, self.analysis, self.extended, self.ceilings
+        return System, recipe, {"accuracy": self.accuracy, "work": self.work}
+
+    @property
+    def factoring_work(self) -> float:
+        """The predicted multiplications of one factoring. An inversion takes up to double."""
+        return self.plan.work * (_kernel.SLOW_COST if self.extended else 1)
+
+    def _spend(self, multiplications: float) -> None:
+        """Count work that is about to be done, or refuse it."""
+        self.work += multiplications
+        what = "the predicted work of factoring" + " in extended precision" * self.extended
+        self.problem.limits.require("max_work", self.work, what)
+
     def _build(self, stiffness: float) -> None:
         problem, max_fill = self.problem, self.problem.limits.max_fill
+        # This comes first, as even finding the pattern of a dense root' root takes long.
+        assembly = _kernel.SLOW_COST * problem.information.root_products
+        self._spend(assembly)
         self.reduction = _kernel.Reduction(
             problem.view,
             problem.jacobian.view,
@@ -81,6 +102,7 @@ class System:
             self.thresholds.row,
             stiffness,
             max_fill,
+            problem.limits.max_work,
         )
         cliques = problem.row_groups(*problem.cliques) if problem.cliques else None
         # A long chain with a root needs extended precision, which is worth a second thread.
@@ -90,14 +112,14 @@ class System:
             what = "the work of factoring in extended precision"
             problem.limits.require("max_extended_work", self.plan.work, what)
         force = probe(int(self.reduction.free_offset[-1]))
-        response = self._factor_with_anchors(force)
+        response = self._factor_with_anchors(force, assembly)
         self.unbordered_curvature = weakest_curvature(force, response.free)
         self._find_null_space()
         if self.plan.border_size:
             response = self._respond(free_force=force)
         self.accuracy = Accuracy.of(self, force, response)
 
-    def _factor_with_anchors(self, force: Floats) -> Response:
+    def _factor_with_anchors(self, force: Floats, assembly: float) -> Response:
         """Factors, and returns the response to `force` without the border.
 
         A null direction that reaches far hides behind a pivot of amplified round-off. It still
@@ -109,6 +131,7 @@ class System:
         searching = self.extended or not self.problem.information.root
         anchors: list[int] = []
         while True:
+            self._spend(self.factoring_work + assembly * bool(anchors))
             self.factor = _kernel.Factor(
                 self.plan,
                 anchors,
@@ -160,6 +183,9 @@ class System:
         if rows and 0 < nullity <= rows + _MOST_SPARE_BOOSTS:
             numbers = 4 * nullity * self.problem.information.size
             self.problem.limits.require("max_fill", numbers, "the size of the dense constraints")
+            # Each boost takes a solve, and a row of an eigenproblem and of its products.
+            each = 2 * self.plan.factor_size + nullity**2
+            self._spend(nullity * (_kernel.SLOW_COST * each + numbers / 2))
             self.boost_removal = BoostRemoval(self.factor, self.thresholds.resolution)
             if self.boost_removal.negative:
                 raise self._indefinite(boosted)

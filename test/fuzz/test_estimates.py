@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from scenes import SECOND, Scene, planar
 
-from constrained_cov_ros import Conditioner, Estimate, Factors, Kind, Limits
+from constrained_cov_ros import Conditioner, Estimate, Factors, Kind
 from constrained_cov_ros.consistency.pipeline import Pipeline
 from constrained_cov_ros.consistency.settings import MonitorSettings
 from constrained_cov_ros.geometry.kinds import CORE_SIZE, EXTRA_STORED
@@ -160,9 +160,7 @@ def as_truth(type_name, odometry):
 
 def test_wild_structures_in_the_kernel():
     """Valid matrices with any pattern, rank and scale, large enough for threads and BLAS."""
-    # The largest fill in densely. At the default limits they take minutes, and pass for hangs.
-    limits, outcomes = Limits(max_fill=30_000_000, max_extended_work=10**9), fuzzing.Outcomes()
-    conditioner = Conditioner(limits=limits, allow_unobservable=True, warn=False)
+    conditioner, outcomes = Conditioner(allow_unobservable=True, warn=False), fuzzing.Outcomes()
     for seed, rng in fuzzing.rounds(300):
         sizes = rng.integers(
             1, rng.choice([2, 5, 40]), int(10 ** rng.uniform(0, 1.5 + (seed % 20 == 0)))

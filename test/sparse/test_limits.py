@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from benchmarks.problems import tangle
 from constrained_cov_ros import (
+    Conditioner,
     ConstrainedCovError,
     ConstrainedCovWarning,
     LimitError,
@@ -32,6 +34,47 @@ def test_each_limit_refuses_by_name_and_can_be_raised(limit):
     with pytest.raises(LimitError, match=f"{limit} = 5"):
         joint(5)
     assert joint(5000).shape == (12, 12)
+
+
+def dense(size):
+    return np.eye(size) + 1 / size
+
+
+def updated(limits):
+    conditioner = Conditioner(limits=limits)
+    conditioner.condition(sp.identity(400))
+    return conditioner.update(dense(400))
+
+
+DENSE_WORK = {
+    "information": lambda limits: condition_sparse(dense(400), limits=limits),
+    "update": updated,
+    "whitened Jacobian": lambda limits: condition_least_squares(
+        np.tile(dense(40), (100, 1)), limits=limits
+    ),
+    "constraints on one variable": lambda limits: condition_sparse(
+        sp.identity(200), dense(200)[1:], 200, limits=limits
+    ),
+    "joint": lambda limits: condition_sparse(dense(200), limits=limits).joint(np.arange(600) % 200),
+}
+
+
+@pytest.mark.parametrize("call", DENSE_WORK.values(), ids=DENSE_WORK)
+def test_dense_input_is_refused_by_its_work_unless_the_limit_is_raised(call):
+    with pytest.raises(LimitError, match="limit max_work"):
+        call(Limits(max_work=10**7))
+    call(Limits(max_work=10**8))
+
+
+def test_the_default_refuses_a_dense_factor_that_fits_in_memory():
+    with pytest.raises(LimitError, match="limit max_work"):
+        condition_sparse(tangle(40_000))
+
+
+def test_extended_precision_counts_for_more_work():
+    root = sp.vstack([loosely_held_chain(1e3, 200), np.full((1, 200), 1e-9)])
+    with pytest.warns(ConstrainedCovWarning, match="more digits.*max_work"):
+        assert not condition_least_squares(root, limits=Limits(max_work=10**7)).extended
 
 
 def test_a_limit_must_make_sense():
@@ -98,6 +141,7 @@ pile = (sp.eye(1, n) + sp.eye(1, n, 1)).tocsr()[np.zeros(n, int)]
 wide = sp.csr_matrix((np.ones(1_500_000), np.arange(1_500_000) * 7 % n, 1500 * np.arange(1001)))
 used = int(re.findall(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[0]) * 1024
 resource.setrlimit(resource.RLIMIT_AS, (used + 400_000_000,) * 2)
+raised = Limits(max_fill=2**40, max_work=2**60)
 for attempt in (
     lambda: condition_sparse(sp.coo_matrix((10**9, 10**9))),
     lambda: condition_sparse(sp.identity(n), None, [n]),
@@ -105,7 +149,7 @@ for attempt in (
     lambda: condition_sparse(sp.identity(n), pile),
     lambda: condition_sparse(sp.identity(n), wide),
     lambda: condition_sparse(sp.identity(n)).joint(np.arange(n)),
-    lambda: condition_sparse(sp.identity(n), None, 4000, limits=Limits(max_fill=2**40)),
+    lambda: condition_sparse(sp.identity(n), None, 4000, limits=raised),
 ):
     try:
         attempt()

@@ -102,7 +102,29 @@ def conditioned(root, jacobian, sizes, from_root):
 def few_points(rng, decades, from_root):
     """The result, the error that it claimed at first, and its true error."""
     scene = Scene(rng, decades)
-    result = conditioned(scene.root, scene.jacobian, scene.sizes, from_root)
+    return judged(conditioned(scene.root, scene.jacobian, scene.sizes, from_root), scene)
+
+
+def stiff_removals(rng, decades, from_root):
+    """The same after stiff factors have come and gone, between which the scene's own came in."""
+    scene, conditioner = Scene(rng, decades), Conditioner(warn=False)
+    kinds = scene.rotated_link, scene.one_axis, scene.local_row, scene.fixed
+    top = np.abs(scene.root).max()
+    stiff = [top * 10 ** rng.uniform(-1, 7) * fuzzing.pick(kinds, rng)() for _ in range(3)]
+    first, *later = np.split(scene.root, range(scene.count * scene.size, len(scene.root), 4))
+    start = np.vstack([first, stiff[0]])
+    if from_root:
+        conditioner.condition_least_squares(start, scene.jacobian, scene.sizes)
+    else:
+        conditioner.condition(start.T @ start, scene.jacobian, scene.sizes)
+    added = [(1, rows) for rows in (*stiff[1 : rng.integers(1, 4)], *later)]
+    removed = [(-1, rows) for rows in stiff[: len(added) - len(later) + 1]]
+    for sign, rows in [*added, *removed[:: rng.choice([1, -1])], (1, 0 * first)]:
+        result = conditioner.update(sign * rows.T @ rows)
+    return judged(result, scene)
+
+
+def judged(result, scene):
     claimed = result.relative_error
     blocks, joint = result.blocks(), result.joint(range(len(scene.sizes)))
     expected = oracle.exact_covariance(scene.independent, root=scene.root)
@@ -133,7 +155,9 @@ def wide_rows(rng, decades, from_root, count=400):
         rows = np.vstack([np.ones(count), 10 ** rng.uniform(0, 6.7) + rows])
     result = conditioned(sp.vstack([sp.diags(priors), steps]), rows, 1, from_root)
     claimed, expected = result.relative_error, oracle.exact_chain_variances(priors, ties, rows)
-    return result, claimed, np.abs(result.blocks().flat / expected - 1).max()
+    some = rng.choice(count, 24)
+    errors = result.blocks().flat / expected - 1, np.diag(result.joint(some)) / expected[some] - 1
+    return result, claimed, np.abs(np.concatenate(errors)).max()
 
 
 def outcome(scene, *arguments):
@@ -153,6 +177,16 @@ def outcome(scene, *arguments):
 def test_right_within_the_claimed_error_or_says_so(
     scene, rounds, decades, from_root, least_answered
 ):
+    assert_right_or_says_so(scene, rounds, decades, from_root, least_answered)
+
+
+@pytest.mark.parametrize("from_root", [False, True])
+@pytest.mark.parametrize(("decades", "least_answered"), [(2, 0.45), (6, 0.25)])
+def test_a_removal_is_right_within_the_claimed_error_or_says_so(decades, from_root, least_answered):
+    assert_right_or_says_so(stiff_removals, 50, decades, from_root, least_answered)
+
+
+def assert_right_or_says_so(scene, rounds, decades, from_root, least_answered):
     outcomes = Counter()
     for seed, rng in fuzzing.rounds(rounds, fewest=20):  # or the share below means nothing
         name, excess = outcome(scene, rng, decades, from_root)

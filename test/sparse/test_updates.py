@@ -1,5 +1,7 @@
 """A problem that grows, against the same problem given whole."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import fuzzing
 import numpy as np
 import oracle
@@ -10,6 +12,7 @@ from benchmarks.problems import no_slip_chain
 from constrained_cov_ros import (
     Conditioner,
     ConstrainedCovError,
+    ConstrainedCovWarning,
     IndefiniteError,
     LimitError,
     Limits,
@@ -176,6 +179,56 @@ def test_a_factor_can_be_taken_out_again():
     np.testing.assert_allclose(np.ravel(conditioner.update(-loop).blocks()), 1)
     with pytest.raises(IndefiniteError):
         conditioner.update(-loop)
+
+
+LOOSE = np.array([[2.3, -1.1], [-1.1, 1.1]])
+
+
+def test_a_removal_that_cancels_every_digit_says_so():
+    conditioner, prior = Conditioner(), np.diag([0, 1e16])
+    conditioner.condition(LOOSE + prior)
+    for change in (-prior, 0 * prior):  # and the next update does not forget it
+        with pytest.warns(ConstrainedCovWarning, match="taking a stiff factor out"):
+            assert conditioner.update(change).relative_error > 1
+    assert conditioner.condition(LOOSE).relative_error < 1e-14
+
+
+def test_a_removal_that_leaves_nothing_is_refused_with_that_cause():
+    conditioner, prior = Conditioner(), np.diag([0, 1e18])
+    conditioner.condition(LOOSE + prior)
+    with pytest.raises(IndefiniteError, match="taking a stiff factor out"):
+        conditioner.update(-prior)
+
+
+@pytest.mark.parametrize("stiffness", [2.0**28, 2.0**40])  # for the tree, and for the whole engine
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (600, 0), (0, 600)])
+def test_a_removal_counts_in_a_large_problem_and_over_many_updates(stiffness, before, after):
+    """Each small change is lost whole beside the prior. After it has gone, none is."""
+    size, small = 3000, 1e-16 * stiffness
+    conditioner, entry = Conditioner(warn=False), sp.csr_matrix(([1.0], ([7], [7])), (size, size))
+    conditioner.condition(1.1 * sp.identity(size) + stiffness * entry)
+    for amount in [small] * before + [-stiffness] + [small] * after:
+        result = conditioner.update(amount * entry)
+    expected = 1 / (1.1 + (before + after) * small)
+    for variance in (result.blocks([7])[0], result.joint([7])):
+        error = abs(variance[0, 0] / expected - 1)
+        assert result.relative_error / 1000 < error <= result.relative_error
+
+
+def test_a_variable_that_loses_its_last_factor_costs_the_rest_no_digits():
+    conditioner, prior = Conditioner(allow_unobservable=True), np.diag([0, 1e14])
+    conditioner.condition(np.diag([1, 0]) + prior)
+    result = conditioner.update(-prior)
+    assert (result.unobservable, result.warnings) == ([1], [])
+
+
+def test_threads_lose_no_update():
+    conditioner, size, count = Conditioner(), 300, 100
+    conditioner.condition(sp.identity(size))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(conditioner.update, [sp.identity(size, format="csr")] * count))
+    found = sorted(1 / result.blocks([0])[0][0, 0] for result in results)
+    np.testing.assert_allclose(found, 2 + np.arange(count))
 
 
 def test_a_vague_point_tied_to_a_known_one_gets_its_variance():

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from constrained_cov_ros.arrays import Floats, Ints, MatrixLike
+from constrained_cov_ros.arrays import Ints, MatrixLike
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
 from constrained_cov_ros.sparse.information import Symmetric
@@ -20,6 +20,7 @@ from constrained_cov_ros.sparse.problem import (
     constraints_on,
     variable_sizes,
 )
+from constrained_cov_ros.sparse.sums import Entries, padded
 
 _MOST_CHANGES = 500  # that wait to be summed
 _LARGEST_SHARE = 0.05  # of the entries; if more differ, factoring afresh is as quick
@@ -83,15 +84,13 @@ class Change:
 class Addend:
     """A change that has been checked, without an index for each of the rows that it lacks."""
 
-    rows: Ints  # of the information's lower triangle
-    columns: Ints
-    values: Floats
+    information: Entries
     jacobian: Checked
 
     @classmethod
     def of(cls, change: Change) -> "Addend":
         lower = sp.tril(change.information.whole(), format="coo")
-        return cls(lower.row, lower.col, lower.data, change.jacobian)
+        return cls(Entries(lower.row, lower.col, lower.data), change.jacobian)
 
 
 @dataclass(frozen=True)
@@ -133,27 +132,18 @@ class Grown:
         base, addends, size = self.base, self.addends, self.size
         if not addends:
             return base
-        rows, columns, values = (
-            np.concatenate([getattr(addend, name) for addend in addends])
-            for name in ("rows", "columns", "values")
-        )
         problem, limits = base.problem, base.problem.limits
-        change = sp.csr_matrix((values, (rows, columns)), shape=(size, size))
         parts = [problem.jacobian, *(a.jacobian for a in addends if a.jacobian.raw.shape[0])]
         widened = [replace(p.raw, shape=(p.raw.shape[0], size)).as_scipy() for p in parts]
         jacobian = checked("jacobian", sp.vstack(widened, format="csr"), limits)
         epsilon = max(part.epsilon for part in parts)
         whole = Problem(
-            problem.information.grown(change, self.epsilon, limits),
+            problem.information.grown(size, [a.information for a in addends], self.epsilon, limits),
             replace(jacobian, epsilon=epsilon),
             self.sizes,
-            _padded(problem.residual, self.constraints),
+            padded(problem.residual, self.constraints),
             limits,
             INFORMATION_TOLERANCE,
         )
-        slope = None if base.slope is None else _padded(base.slope, size)
-        return Posed(whole, _padded(base.centre, size), slope)
-
-
-def _padded(vector: Floats, length: int) -> Floats:
-    return np.append(vector, np.zeros(length - len(vector)))
+        slope = None if base.slope is None else padded(base.slope, size)
+        return Posed(whole, padded(base.centre, size), slope)

@@ -1,6 +1,7 @@
 """What an update returns."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from constrained_cov_ros.sparse.blocks import Blocks
 from constrained_cov_ros.sparse.growing.changes import Grown
 from constrained_cov_ros.sparse.growing.marginals import AllMarginals, marginals
 from constrained_cov_ros.sparse.growing.tracker import Factored
-from constrained_cov_ros.sparse.mahalanobis import Analyses
+from constrained_cov_ros.sparse.mahalanobis import Analyses, fresh_analyses
 from constrained_cov_ros.sparse.precision import factored
 from constrained_cov_ros.sparse.problem import Problem
 from constrained_cov_ros.sparse.result import SparseResult
@@ -38,6 +39,12 @@ class GrownResult(SparseResult):
         self.block_sizes = grown.sizes.astype(np.int64)
         self.dof = grown.size - grown.constraints
         self.relative_error = tree.relative_error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has no tree. It is a result of the whole problem, with the answers so far."""
+        names = "mean", "step", "_all_blocks", "_warn"
+        known = {name: getattr(self, name) for name in names}
+        return _factored_whole, (self._problem, self.relative_error), known
 
     @cached_property
     def offsets(self) -> Ints:  # type: ignore[override]
@@ -90,3 +97,11 @@ class GrownResult(SparseResult):
             return super()._invert(variables)
         self.all_marginals = every or self.all_marginals
         return reading.blocks
+
+
+def _factored_whole(problem: Problem, relative_error: float) -> SparseResult:
+    analyses, nothing = fresh_analyses(), np.zeros(problem.information.size)
+    system = factored(problem, analyses["covariance"])
+    result = SparseResult(system, nothing, nothing, analyses, warn=False)
+    result.relative_error = max(result.relative_error, relative_error)
+    return result

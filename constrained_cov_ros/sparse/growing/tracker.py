@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import scipy.sparse as sp
-
 from constrained_cov_ros.arrays import EPSILON
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.sparse import _kernel
@@ -12,6 +10,7 @@ from constrained_cov_ros.sparse.growing.changes import Addend, Change, Grown
 from constrained_cov_ros.sparse.information import ASYMMETRY_TOLERANCE
 from constrained_cov_ros.sparse.matrices import kernel_errors
 from constrained_cov_ros.sparse.problem import Problem
+from constrained_cov_ros.sparse.sums import Entries
 
 _LARGEST_ERROR = 1e-5  # beyond it, a problem needs the whole engine's diagnosis
 # A tree costs a factorization to plant. After one that served fewer updates than this, the wait
@@ -70,7 +69,8 @@ class Tracker:
         tree = self._tree or self._planted(last.posed.problem)
         stored, rows = change.information.stored, change.jacobian
         added = tree.add(stored.view, rows.view, change.sizes, ASYMMETRY_TOLERANCE)
-        if not added or not (snapshot := tree.factor(last.base.problem.limits.max_fill)):
+        limits = last.base.problem.limits
+        if not added or not (snapshot := tree.factor(limits.max_fill, limits.max_work)):
             return None
         entries, sides, asymmetry = added
         epsilon = max(stored.epsilon, asymmetry)
@@ -83,17 +83,22 @@ class Tracker:
         if is_new:
             self._most_fill = _MOST_FILL_GROWTH * snapshot.factor_size + _SMALL_FACTOR
         self._has_too_much_fill = snapshot.factor_size > self._most_fill
-        addend = Addend(entries["row"], entries["column"], entries["value"], rows)
+        addend = Addend(Entries(entries["row"], entries["column"], entries["value"]), rows)
         return Factored(snapshot, addend, sides, epsilon, max(error, LEAST_ERROR))
 
     def _planted(self, problem: Problem) -> _kernel.GrowingTree:
         tree = self._tree = _kernel.GrowingTree()
         self._served, information = 0, problem.information
         if not information.is_plain:
-            nothing = sp.csr_matrix((information.size, information.size))
-            information = information.grown(nothing, EPSILON, problem.limits)
+            information = information.grown(information.size, [], EPSILON, problem.limits)
         assert information.matrix
         stored = information.matrix.stored
-        added = tree.add(stored.view, problem.jacobian.view, problem.sizes, ASYMMETRY_TOLERANCE)
+        added = tree.add(
+            stored.view,
+            problem.jacobian.view,
+            problem.sizes,
+            ASYMMETRY_TOLERANCE,
+            information.round_off,
+        )
         self._epsilon = max(stored.epsilon, problem.jacobian.epsilon, added[2] if added else 0)
         return tree

@@ -40,6 +40,7 @@ void assemble(const Information& information, const Reduction<Real>& reduction, 
     Real* strip = scratch(strip_buffer, Size{size} * length);
     std::fill_n(strip, Size{size} * length, 0.0);
     information.write_rows(v, place.data(), strip, length);
+    checkpoint(Size{size} * length);
     for (Size i = 0; i < size; ++i) {
       for (Size j = 0; j < i; ++j) {
         strip[i * length + j] = strip[j * length + i] = strip[i * length + j] + strip[j * length + i];

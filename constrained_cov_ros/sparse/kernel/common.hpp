@@ -154,6 +154,13 @@ inline void require_fill(double entries, double limit) {
   }
 }
 
+inline void require_work(double multiplications, double limit, const char* what) {
+  if (multiplications > limit) {
+    throw std::overflow_error(format("%s needs the work of some %.3g multiplications, above the limit max_work = %.3g",
+                                     what, multiplications, limit));
+  }
+}
+
 template <class Real>
 Real* scratch(std::vector<Real>& buffer, Size size) {
   if (static_cast<Size>(buffer.size()) < size) buffer.resize(size);

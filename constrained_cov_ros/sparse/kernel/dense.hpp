@@ -56,18 +56,26 @@ void mirror(Real* matrix, Size size, Size stride) {
   }
 }
 
-// Copies the rows `place` of a matrix, in the columns that are the first few of `place`.
 template <class Real>
-CCOV_HOT static void gather(const Real* from, Size from_stride, const int* place, int size, int columns,
-                            Real* to, Size to_stride) {
+CCOV_HOT static void gather_columns(const Real* from, Size from_stride, const int* place, int size, int first,
+                                    int last, Real* to, Size to_stride) {
   int run = size - 1;  // from here on the places follow each other, as they mostly do in a tall front
   while (run > 0 && place[run - 1] + 1 == place[run]) --run;
   if (size - run < 16) run = size;
-  for (int j = 0; j < columns; ++j, to += to_stride) {
+  to += first * to_stride;
+  for (int j = first; j < last; ++j, to += to_stride) {
     const Real* column = from + place[j] * from_stride;
     for (int i = 0; i < run; ++i) to[i] = column[place[i]];
     if (run < size) std::copy_n(column + place[run], size - run, to + run);
   }
+}
+
+// Copies the rows `place` of a matrix, in the columns that are the first few of `place`.
+template <class Real>
+void gather(const Real* from, Size from_stride, const int* place, int size, int columns, Real* to, Size to_stride) {
+  in_parts(0, columns, size, [&](int first, int last) {
+    gather_columns(from, from_stride, place, size, first, last, to, to_stride);
+  });
 }
 
 }  // namespace ccov

@@ -18,6 +18,12 @@ struct DoubleDouble {
 template <class Real>
 constexpr bool kIsDouble = std::is_same_v<Real, double>;
 
+// What a multiplication costs, against one of doubles in a product of matrices. One of doubles in
+// any other loop costs about as much as one in extended precision.
+constexpr int kSlowCost = 8;
+template <class Real>
+constexpr int kCost = kIsDouble<Real> ? 1 : kSlowCost;
+
 CCOV_INLINE double rounded(double value) { return value; }
 CCOV_INLINE double rounded(DoubleDouble value) { return value.high; }
 CCOV_INLINE double low_part(double) { return 0; }

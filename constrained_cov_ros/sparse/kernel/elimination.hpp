@@ -34,6 +34,7 @@ class Elimination {
   void eliminate(int f) {
     const Front& front = plan_.fronts[f];
     const Size height = front.height();
+    checkpoint(static_cast<Size>(front.work()));
     Real* panel = values_ + front.panel;
     // A leaf that has all of its collector's rows needs no update of its own.
     const bool direct = slots_[f].handover < 0 && front.parent >= 0 &&
@@ -74,7 +75,8 @@ class Elimination {
   }
 
   void clear_update(int f) {
-    std::fill_n(update_of(f), Size{plan_.fronts[f].below} * plan_.fronts[f].below, 0.0);
+    const int size = plan_.fronts[f].below;
+    in_parts(0, size, size, [&](Size from, Size to) { std::fill_n(update_of(f) + from * size, (to - from) * size, 0.0); });
   }
 
   void add_to_parent(int c) {
@@ -82,9 +84,12 @@ class Elimination {
     const int size = child.below;
     const int* place = plan_.row_in_parent.data() + child.rows;
     const int split = static_cast<int>(std::lower_bound(place, place + size, parent.width) - place);
-    extend_add(update_of(c), size, place, 0, split, values_ + parent.panel, parent.height(), 0);
-    extend_add(update_of(c), size, place, split, size, update_of(child.parent), parent.below,
-               parent.width);
+    in_parts(0, split, size, [&](int from, int to) {
+      extend_add(update_of(c), size, place, from, to, values_ + parent.panel, parent.height(), 0);
+    });
+    in_parts(split, size, size, [&](int from, int to) {
+      extend_add(update_of(c), size, place, from, to, update_of(child.parent), parent.below, parent.width);
+    });
   }
 
   void add_link(int link, const Front& front, Real* panel, Real* update) {
@@ -99,6 +104,7 @@ class Elimination {
         link_rows_.push_back(plan_.link_row[p] + j);
       }
     }
+    checkpoint(static_cast<Size>(link_rows_.size() * link_rows_.size()));
     const Real* entry = reduction_.link_value.data() + reduction_.link_start[link];
     for (size_t a = 0; a < link_rows_.size(); ++a) {
       if (rounded(entry[a]) == 0) continue;

@@ -8,9 +8,9 @@ namespace ccov {
 
 inline Coordinates* new_reduction(bool extended, const Information& information, const Csr& jacobian,
                                   const double* residual, const double* ceilings, RowRule rule,
-                                  double fill_limit) {
-  if (!extended) return new Reduction<double>(information, jacobian, residual, ceilings, rule, fill_limit);
-  return new Reduction<DoubleDouble>(information, jacobian, residual, ceilings, rule, fill_limit);
+                                  double fill_limit, double work_limit) {
+  if (!extended) return new Reduction<double>(information, jacobian, residual, ceilings, rule, fill_limit, work_limit);
+  return new Reduction<DoubleDouble>(information, jacobian, residual, ceilings, rule, fill_limit, work_limit);
 }
 
 template <template <class> class Typed, class Base, class Call>
@@ -38,8 +38,11 @@ inline bool leverages_of(const AnyFactor& factor, const RowGroups& groups, doubl
   return in_own_type<Factor>(factor, [&](const auto& typed) { return write_leverages(typed, groups, out); });
 }
 
-inline void covariance_of(const AnyFactor& factor, const Csr& matrix, double* out, double* gross) {
-  in_own_type<Factor>(factor, [&](const auto& typed) { write_covariance(typed, matrix, out, gross); });
+inline void covariance_of(const AnyFactor& factor, const Csr& matrix, bool everywhere, double least_gross,
+                          double work_limit, double* out, double* gross) {
+  in_own_type<Factor>(factor, [&](const auto& typed) {
+    write_covariance(typed, matrix, everywhere, least_gross, work_limit, out, gross);
+  });
 }
 
 }  // namespace ccov

@@ -4,15 +4,14 @@
 
 #include "assembly.hpp"
 #include "elimination.hpp"
+#include "panel_solve.hpp"
 
 namespace ccov {
 
-// Solves in place, with the multipliers from column `end` on left at zero. Returns force' x as it
-// would be if the multipliers took nothing away.
+// Solves in place, with the multipliers from column `end` on left at zero.
 template <class Real>
-CCOV_HOT static double substitute(const Plan& plan, const Real* values, const double* sign, int end,
-                                  Real* x, Real* work) {
-  double gross = 0;
+CCOV_HOT static void substitute(const Plan& plan, const Real* values, const double* sign, int end,
+                                Real* x, Real* work) {
   for (const Front& front : plan.fronts) {
     const int height = front.height(), width = front.width;
     Real* own = x + front.first;
@@ -25,7 +24,6 @@ CCOV_HOT static double substitute(const Plan& plan, const Real* values, const do
       const Real value = work[j] / column[j];
       add_scaled(height - j - 1, -value, column + j + 1, work + j + 1);
       own[j] = value * sign[front.first + j];
-      gross += rounded(own[j]) * rounded(own[j]);
     }
     for (int i = 0; i < front.below; ++i) x[plan.row[front.rows + i]] += work[width + i];
   }
@@ -38,7 +36,6 @@ CCOV_HOT static double substitute(const Plan& plan, const Real* values, const do
       own[j] = work[j] = (own[j] - dot(height - j - 1, column + j + 1, work + j + 1)) / column[j];
     }
   }
-  return gross;
 }
 
 // Minimise z'Hz / 2 - force'z, with each link held at its target. Any input may be null.
@@ -65,20 +62,19 @@ struct AnyFactor {
 
 template <class Real>
 struct Factor : AnyFactor {
-  static constexpr int kCost = kIsDouble<Real> ? 1 : 8;  // of a multiplication
-
   const Reduction<Real>& reduction;
   const Plan& plan;
-  int threads;
+  int most_threads, threads;  // that are allowed, and that the fronts are worth
   Buffer<Real> values;
   Reals sign;
 
   // `anchors` are free coordinates that get a boost of 1 whatever their pivot.
   Factor(const Information& information, const Reduction<Real>& coordinates, const Plan& analysis,
-         const Ints& anchors, PivotRule rule, double fill_limit, int most_threads)
+         const Ints& anchors, PivotRule rule, double fill_limit, int allowed_threads)
       : reduction(coordinates),
         plan(analysis),
-        threads(plan.schedule.threads_worth(kCost, most_threads)),
+        most_threads(std::max(allowed_threads, 1)),
+        threads(plan.schedule.threads_worth(kCost<Real>, most_threads)),
         values(plan.factor_size, true),
         sign(plan.sign),
         column_(reduction.free_states()) {
@@ -86,7 +82,7 @@ struct Factor : AnyFactor {
       std::iota(column_.begin() + reduction.free_offset[v],
                 column_.begin() + reduction.free_offset[v + 1], plan.column_of[v]);
     }
-    run_shares(reduction.layout.variables(), threads_for(kCost * information.entries(), most_threads),
+    run_shares(reduction.layout.variables(), threads_for(kCost<Real> * information.entries(), most_threads),
                [&](int from, int to) {
                  assemble(information, reduction, plan, from, to, fill_limit, values.data());
                });
@@ -111,6 +107,11 @@ struct Factor : AnyFactor {
       weakest = std::min(weakest, share[column]);
     }
     independent_links = static_cast<int>(std::count(sign.begin(), sign.end(), -1.0));
+  }
+
+  Panel<Real> panel(int f) const {
+    const Front& front = plan.fronts[f];
+    return {values.data() + front.panel, front.height(), sign.data() + front.first, front.width, front.height()};
   }
 
   double solve(const Solve& task) const override {
@@ -140,6 +141,9 @@ struct Factor : AnyFactor {
     return largest_multiplier(x.data());
   }
 
+ private:
+  Ints column_;  // by free coordinate
+
   // Round-off in the factor acts as if the links gave way, which costs the square of this.
   double largest_multiplier(const Real* x) const {
     double largest = 0;
@@ -148,9 +152,6 @@ struct Factor : AnyFactor {
     }
     return largest;
   }
-
- private:
-  Ints column_;  // by free coordinate
 };
 
 }  // namespace ccov

@@ -13,7 +13,7 @@ struct RowBlock {
   int count, size, stride;
 };
 
-// Leaves the independent rows first, and returns how many there are.
+// Leaves the independent rows first, and returns how many there are. A checkpoint must follow.
 template <class Real>
 CCOV_HOT static int eliminate(RowBlock<Real> block, double tolerance, int* pivot_column,
                               double& weakest) {
@@ -22,6 +22,7 @@ CCOV_HOT static int eliminate(RowBlock<Real> block, double tolerance, int* pivot
   const Size stride = width;
   int rank = 0;
   for (; rank < std::min(count, size); ++rank) {
+    if (count * stride >= kSmallestBlasProduct && must_stop(count * stride)) break;
     double best = 0;
     int chosen = rank;
     for (int r = rank; r < count && best < kGoodPivot; ++r) {

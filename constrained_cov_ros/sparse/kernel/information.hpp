@@ -22,12 +22,16 @@ Lists variables_of_rows(const Csr& matrix, const Layout& layout, int runs, First
   return touched;
 }
 
-// Adds the products of one variable's entries in these rows with all entries up to them.
+constexpr int kLongRow = 32;  // entries; a shorter row is done sooner than its work is counted
+
+// Adds the products of one variable's entries in these rows with all entries up to them. A
+// checkpoint must follow.
 template <class Real>
 CCOV_HOT static void add_row_products(const Csr& root, Lists::Range rows, int first, int last,
                                       const int* place, Real* strip, Size length) {
   for (const int row : rows) {
     const int begin = root.start[row], end = root.start[row + 1];
+    if (end - begin > kLongRow && must_stop(Size{end - begin} * (last - first))) return;
     for (int p = begin; p < end && root.index[p] < last; ++p) {
       if (root.index[p] < first || root.value[p] == 0) continue;
       Real* line = strip + (root.index[p] - first) * length;
@@ -126,6 +130,7 @@ class Information {
         }
       }
       for (const int row : root_.rows ? root_rows_[v] : Lists::Range{}) {
+        if (root_variables_[row].size() > kLongRow) checkpoint(root_variables_[row].size());
         for (const int other : root_variables_[row]) {
           if (other < v) add(other);
         }

@@ -21,8 +21,8 @@ class SelectedInverse {
     const Front& front = plan_.fronts[f];
     const Size height = front.height(), below = front.below;
     Real* z = stack_.data() + slots_[f].stack;
-    const Panel<Real> panel{factor_.values.data() + front.panel, height, factor_.sign.data() + front.first,
-                            front.width, front.height()};
+    const Panel<Real> panel = factor_.panel(f);
+    checkpoint(static_cast<Size>(front.work()));
     if (own_columns_suffice && below > kTallFront && front.width <= kWideStrip &&
         plan_.children[f].size() == 0 && slots_[f].handover < 0) {
       inverse_.invert_tall_leaf(panel, stack_.data() + slots_[front.parent].stack,
@@ -33,6 +33,7 @@ class SelectedInverse {
       for (Size j = 0; j < below; ++j) {
         std::copy_n(handover_ + slots_[f].handover + j * below, below,
                     z + (front.width + j) * height + front.width);
+        checkpoint(below);
       }
     } else if (front.parent >= 0) {
       take_from_parent(front, z + front.width * (height + 1), height);

@@ -4,6 +4,7 @@
 #include <atomic>
 
 #include "inverse.hpp"
+#include "paths.hpp"
 
 namespace ccov {
 
@@ -13,11 +14,13 @@ class Sandwich {
  public:
   void operator()(const Real* b, int rows, int width, const Real* z, Size stride, double* out) {
     if (width >= kWide && find_few_entries(b, rows, width)) {
-      return by_entries(entries_, b, width, z, stride, scratch(half_, width), out);
+      by_entries(entries_, b, width, z, stride, scratch(half_, width), out);
+      return checkpoint();
     }
     Real* half = scratch(half_, Size{rows} * width);
     multiply(Product<Real>{width, rows, width, 1, z, stride, b, 1, width, false, half, width});
     finish(b, half, rows, width, out);
+    checkpoint();
   }
 
  private:
@@ -43,7 +46,7 @@ class Sandwich {
   CCOV_HOT static void by_entries(const Lists& entries, const Real* b, int width, const Real* z, Size stride,
                                   Real* half, double* out) {
     const Size rows = entries.count();
-    for (Size j = 0; j < rows; ++j) {
+    for (Size j = 0; j < rows && !must_stop(rows + Size{entries[j].size()} * width); ++j) {
       std::fill_n(half, width, 0.0);
       for (const int k : entries[j]) add_scaled(width, b[j * width + k], z + k * stride, half);
       for (Size i = j; i < rows; ++i) {
@@ -55,7 +58,7 @@ class Sandwich {
   }
 
   CCOV_HOT static void finish(const Real* b, const Real* half, Size rows, int width, double* out) {
-    for (Size j = 0; j < rows; ++j) {
+    for (Size j = 0; j < rows && !(rows >= kWide && must_stop(rows * width)); ++j) {
       for (Size i = j; i < rows; ++i) {
         out[j * rows + i] = out[i * rows + j] = rounded(dot(width, b + i * width, half + j * width));
       }
@@ -100,9 +103,12 @@ void write_blocks(const Factor<Real>& factor, const Size* address, double* out, 
   invert(factor, std::move(wanted), Needs{state_gross != nullptr, false}, read);
 }
 
-// Writes M S M' for any matrix M, by one solve a row, and the gross variance of each row.
+// Writes M S M' for any matrix M, and the gross variance of each row, in which no free coordinate
+// counts for less than `least_gross`. Only with `everywhere` does that count every multiplier.
 template <class Real>
-void write_covariance(const Factor<Real>& factor, const Csr& matrix, double* out, double* gross) {
+void write_covariance(const Factor<Real>& factor, const Csr& matrix, bool everywhere, double least_gross,
+                      double work_limit, double* out, double* gross) {
+  constexpr Size kMostAtOnce = 64, kLargestSolution = 1 << 22;  // right-hand sides, and numbers
   const Plan& plan = factor.plan;
   const Reduction<Real>& reduction = factor.reduction;
   const Layout& layout = reduction.layout;
@@ -115,24 +121,37 @@ void write_covariance(const Factor<Real>& factor, const Csr& matrix, double* out
     }
   };
   const Size rows = matrix.rows;
-  run_shares(matrix.rows, rows > 1 ? factor.threads : 1, [&](int from, int to) {
-    std::vector<Real> x, work(plan.tallest);
-    for (int j = from; j < to; ++j) {
-      x.assign(plan.columns(), 0.0);
-      gross[j] = 0;
-      for_each_term(j, [&](int column, Real term) {
-        x[column] += term;
-        gross[j] += rounded(term) * rounded(term);
-      });
-      gross[j] += substitute(plan, factor.values.data(), factor.sign.data(), plan.columns(), x.data(),
-                             work.data());
-      gross[j] += std::pow(factor.largest_multiplier(x.data()), 2);
-      for (int i = j; i < rows; ++i) {
-        Real sum = 0;
-        for_each_term(i, [&](int column, Real term) { sum += term * x[column]; });
-        out[j * rows + i] = out[i * rows + j] = rounded(sum);
-      }
+  std::vector<char> needed(plan.columns(), 0);
+  double reading = 0;
+  for (int i = 0; i < rows; ++i) {
+    gross[i] = 0;
+    for_each_term(i, [&](int column, Real term) {
+      needed[column] = 1, reading += i + 1;
+      gross[i] += least_gross * rounded(term) * rounded(term);
+    });
+  }
+  require_work(reading * kCost<Real>, work_limit, "the joint covariance");
+  const Paths<Real> paths(factor, std::move(needed), everywhere, rows, work_limit);
+  const Size at_once = std::clamp<Size>(kLargestSolution / (paths.places() + 1), 4, kMostAtOnce) / 4 * 4;
+  const int threads = (paths.work() + reading) * kCost<Real> > kWorthAThread ? factor.most_threads : 1;
+  std::vector<std::vector<Real>> solutions(threads);
+  run_tasks(Ints((rows + at_once - 1) / at_once, -1), Direction::kRootsFirst, threads, [&](Size task, int thread) {
+    const Size first = task * at_once, count = std::min(at_once, rows - first);
+    std::vector<Real>& x = solutions[thread];
+    x.assign(paths.places() * count, 0.0);
+    for (Size k = 0; k < count; ++k) {
+      for_each_term(first + k, [&](int column, Real term) { x[paths.place_of(column) * count + k] += term; });
     }
+    paths.solve(count, x.data(), gross + first);
+    for (Size i = first; i < rows; ++i) {
+      Real sums[kMostAtOnce] = {};
+      for_each_term(i, [&](int column, Real term) { add_scaled(count, term, &x[paths.place_of(column) * count], sums); });
+      for (Size k = 0; k < count; ++k) out[i * rows + first + k] = rounded(sums[k]);
+      checkpoint(count * (matrix.start[i + 1] - matrix.start[i]));
+    }
+    double* corner = out + first * (rows + 1);
+    mirror(corner, count, rows);
+    transpose(corner + count * rows, corner + count, count, rows - first - count, rows, rows);
   });
 }
 

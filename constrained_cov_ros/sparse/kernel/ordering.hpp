@@ -1,7 +1,7 @@
 // Fill-reducing order: approximate minimum degree (Amestoy, Davis and Duff 1996) on weighted nodes.
 #pragma once
 
-#include "common.hpp"
+#include "interrupt.hpp"
 
 namespace ccov {
 
@@ -39,7 +39,8 @@ class MinimumDegree {
 
   // Goes on until it has made `budget` visits in all, and returns whether it is done.
   bool advance(Size budget) {
-    while (remaining_ > 0 && visits_ < budget) {
+    for (Size counted = visits_; remaining_ > 0 && visits_ < budget;) {
+      if (visits_ - counted > kVisitsPerLook) counted = visits_, checkpoint(kWorkPerLook);
       while (bucket_[lowest_] < 0) ++lowest_;
       const int pivot = bucket_[lowest_];
       eliminate(pivot);
@@ -62,6 +63,8 @@ class MinimumDegree {
   }
 
  private:
+  static constexpr Size kVisitsPerLook = 1 << 15;
+
   struct Node {
     int weight = 0;  // 0 once eliminated or merged into a twin
     int degree = 0, score = 0;

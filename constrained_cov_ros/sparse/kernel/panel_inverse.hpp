@@ -1,7 +1,7 @@
 // Takahashi's recurrence on one front: the inverse on its columns from that on its rows below.
 #pragma once
 
-#include "dense.hpp"
+#include "panel_solve.hpp"
 
 namespace ccov {
 
@@ -29,16 +29,6 @@ CCOV_HOT static void invert_triangle(const Real* triangle, Size stride, int widt
     for (int i = 0; i < width; ++i) signed_transpose[i * width + j] = column[i] * sign[i];
   }
 }
-
-// A front's factored columns.
-template <class Real>
-struct Panel {
-  const Real* values;
-  Size stride;
-  const double* sign;
-  int width, height;
-  const double* natural = nullptr;  // by row: its variance if all else were known; 1 if null
-};
 
 template <class Real>
 class PanelInverse {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "double_double.hpp"
+#include "interrupt.hpp"
 
 namespace ccov {
 
@@ -192,6 +193,7 @@ void multiply_in_layers(Product<Real> p, int deepest) {
   for (int step = 0;; p.a += deepest * p.lda, p.b += deepest * p.b_row, p.accumulate = true) {
     p.k = std::min(deepest, depth - step);
     multiply_small(p);
+    if (const Size work = Size{p.m} * p.n * p.k; work >= kSmallestBlasProduct) checkpoint(work);
     if ((step += deepest) >= depth) return;
   }
 }
@@ -219,6 +221,7 @@ inline void multiply(Product<double> p) {
         blas_dgemm(&no, &b_form, &m, &n, &k, &p.alpha, const_cast<double*>(p.a + step * p.lda + i),
                    &lda, b, &ldb, &beta, p.c + j * p.ldc + i, &ldc);
       }
+      checkpoint(Size{p.m} * n * k);
     }
   }
 }

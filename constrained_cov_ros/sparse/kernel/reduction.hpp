@@ -22,11 +22,17 @@ struct Reduction : Coordinates {
   std::vector<Real> link_value;  // a link's entries in z, variable after variable
 
   Reduction(const Information& information, const Csr& jacobian, const double* residual,
-            const double* ceilings, RowRule rule, double fill_limit)
+            const double* ceilings, RowRule rule, double fill_limit, double work_limit)
       : Coordinates(information.layout, state_scales(information.magnitudes, jacobian, ceilings),
                     jacobian.rows),
         rule_(rule) {
     const Lists local = classify(jacobian, residual);
+    double work = 0;
+    for (int v = 0; v < layout.variables(); ++v) {
+      const double rows = local[v].size(), size = layout.size(v);
+      work += rows * size * std::min(rows, size);
+    }
+    require_work(work * kSlowCost, work_limit, "removing the constraints within variables");
     for (int v = 0; v < layout.variables(); ++v) {
       require_fill(static_cast<double>(local[v].size()) * layout.size(v), fill_limit);
       add_basis(v, local[v], jacobian, residual);
@@ -124,6 +130,7 @@ struct Reduction : Coordinates {
     pivot_column_.resize(size);
     const RowBlock<Real> block{rows_.data(), with_gross ? gross_.data() : nullptr, local.size(), size, stride};
     const int rank = eliminate(block, rule_.tolerance, pivot_column_.data(), weakest_pivot);
+    checkpoint(Size{rank} * local.size() * stride);
     free_column_.resize(size);
     std::iota(free_column_.begin(), free_column_.end(), 0);
     for (int r = 0; r < rank; ++r) free_column_[pivot_column_[r]] = -1;

@@ -9,6 +9,9 @@
 
 namespace ccov {
 
+// Multiplications. Starting a thread costs about as much as a million.
+constexpr double kWorthAThread = 1e7;
+
 struct Slot {
   Size stack = 0;      // where the front's height x height matrix lies in its thread's stack
   Size handover = -1;  // if the parent is in another task: where below x below numbers pass between
@@ -31,8 +34,7 @@ struct Schedule {
     place(tree.fronts, task_of);
   }
 
-  // Starting a thread costs about as much as a million multiplications.
-  int threads_worth(int cost, int most) const { return cost * work > 1e7 ? std::max(most, 1) : 1; }
+  int threads_worth(int cost, int most) const { return cost * work > kWorthAThread ? std::max(most, 1) : 1; }
 
  private:
   // Cuts the tree where heavy subtrees meet, and returns each front's task.

@@ -7,14 +7,15 @@
 #include <system_error>
 #include <thread>
 
-#include "common.hpp"
+#include "interrupt.hpp"
 
 namespace ccov {
 
 enum class Direction { kLeavesFirst, kRootsFirst };
 
 // Calls work(task, thread), where threads count from 0.
-// `parent` is -1 for a root. The first exception stops further tasks, and is thrown here.
+// `parent` is -1 for a root. The first exception stops all tasks at their next checkpoint, and is
+// thrown here.
 template <class Work>
 void run_tasks(const Ints& parent, Direction direction, int threads, Work work) {
   const int count = static_cast<int>(parent.size());
@@ -35,28 +36,37 @@ void run_tasks(const Ints& parent, Direction direction, int threads, Work work) 
   std::mutex mutex;
   std::condition_variable changed;
   std::exception_ptr failure;
+  std::atomic<bool> has_failed = false;
   int unfinished = count;
   const auto serve = [&](int thread) {
+    const std::atomic<bool>* outer = std::exchange(watch.has_failed, &has_failed);
     std::unique_lock lock(mutex);
-    while (true) {
-      changed.wait(lock, [&] { return !ready.empty() || unfinished == 0 || failure; });
-      if (ready.empty() || failure) return;
-      const int task = ready.back();
-      ready.pop_back();
-      lock.unlock();
-      try {
+    try {
+      while (unfinished > 0 && !failure) {
+        if (ready.empty()) {  // the calling thread must see a signal even while it waits
+          changed.wait_for(lock, kSignalPeriod);
+          lock.unlock();
+          checkpoint(kWorkPerLook);
+          lock.lock();
+          continue;
+        }
+        const int task = ready.back();
+        ready.pop_back();
+        lock.unlock();
         work(task, thread);
         lock.lock();
-      } catch (...) {
-        lock.lock();
-        failure = std::current_exception();
+        --unfinished;
+        for (const int next : unblocks[task]) {
+          if (--blockers[next] == 0) ready.push_back(next);
+        }
+        changed.notify_all();
       }
-      --unfinished;
-      for (const int next : unblocks[task]) {
-        if (--blockers[next] == 0) ready.push_back(next);
-      }
+    } catch (...) {
+      if (!lock) lock.lock();
+      if (!has_failed.exchange(true)) failure = std::current_exception();
       changed.notify_all();
     }
+    watch.has_failed = outer;
   };
   std::vector<std::thread> helpers;
   helpers.reserve(std::max(0, std::min(threads, count)));

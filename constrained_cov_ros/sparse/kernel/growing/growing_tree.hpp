@@ -11,8 +11,9 @@ class GrowingTree {
  public:
   // `information` and `jacobian` have the new full width, and `sizes` are of the new variables.
   // Returns whether the problem is still regular.
-  bool add(const Csr& information, const Csr& jacobian, const int* sizes, int count, double tolerance) try {
-    addition_ = terms_.add(information, jacobian, sizes, count, tolerance);
+  bool add(const Csr& information, RoundOff earlier, const Csr& jacobian, const int* sizes, int count,
+           double tolerance) try {
+    addition_ = terms_.add(information, earlier, jacobian, sizes, count, tolerance);
     const int variables = terms_.layout.variables();
     clique_of_.resize(variables, nullptr);
     node_of_.resize(variables, terms_.links.size(), -1);
@@ -31,7 +32,7 @@ class GrowingTree {
   int states() const { return terms_.layout.states(); }
 
   // Returns null if the problem is irregular.
-  std::shared_ptr<const Snapshot> factor(double fill_limit) try {
+  std::shared_ptr<const Snapshot> factor(double fill_limit, double work_limit) try {
     auto next = std::make_shared<Snapshot>();
     std::vector<std::shared_ptr<Clique>> orphans;
     for (const auto& root : latest_->roots) {
@@ -49,9 +50,10 @@ class GrowingTree {
     }
     std::reverse(stale.begin(), stale.end());
     const Top top(terms_, items_, node_of_, orphans, last_variables(), fill_limit);
-    double numbers = top.factor_size;
-    for (const Front& front : top.fronts) numbers += 0.5 * front.below * front.below;
+    double numbers = top.factor_size, work = 0;
+    for (const Front& front : top.fronts) numbers += 0.5 * front.below * front.below, work += front.work();
     require_fill(numbers + latest_->totals.numbers, fill_limit);
+    require_work(work, work_limit, "the update");
     eliminate(top, orphans, *next);
 
     for (const auto& root : next->roots) next->totals.add(root->totals);
@@ -103,6 +105,7 @@ class GrowingTree {
     std::vector<std::shared_ptr<Clique>> made(top.fronts.size());
     for (size_t f = 0; f < made.size(); ++f) {
       const Front& front = top.fronts[f];
+      checkpoint(static_cast<Size>(front.work()));
       Clique& clique = *(made[f] = std::make_shared<Clique>());
       for (const int node : top.front_nodes[f]) {
         clique.items.push_back(items_[node]);

@@ -47,6 +47,7 @@ inline void write_marginals(const Snapshot& snapshot, const Wanted& wanted, doub
     if (!is_needed[k]) continue;
     const auto& [clique, parent, place] = visits[k];
     const Size height = clique->height();
+    checkpoint(height * height);
     if (depth == stack.size()) stack.emplace_back();
     double* z = scratch(stack[depth], height * height);
     if (parent >= 0) {

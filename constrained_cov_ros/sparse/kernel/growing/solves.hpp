@@ -6,27 +6,6 @@
 
 namespace ccov {
 
-// Each row of `x` has `count` right-hand sides. These two take a clique's rows, gathered.
-CCOV_HOT static void substitute_down(const Clique& clique, int count, double* x) {
-  for (int j = 0; j < clique.width; ++j) {
-    const double* column = clique.values.data() + j * clique.stride();
-    double* own = x + Size{j} * count;
-    for (int k = 0; k < count; ++k) own[k] /= column[j];
-    for (int i = j + 1; i < clique.height(); ++i) add_scaled(count, -column[i], own, x + Size{i} * count);
-    for (int k = 0; k < count; ++k) own[k] *= clique.sign[j];
-  }
-}
-
-CCOV_HOT static void substitute_up(const Clique& clique, int from, int to, int count, double* x) {
-  for (int j = to - 1; j >= from; --j) {
-    const double* column = clique.values.data() + j * clique.stride();
-    double* own = x + Size{j} * count;
-    for (int i = j + 1; i < to; ++i) add_scaled(count, -column[i], x + Size{i} * count, own);
-    const double reciprocal = 1 / column[j];
-    for (int k = 0; k < count; ++k) own[k] *= reciprocal;
-  }
-}
-
 // Works on `count` columns of a matrix with a row for each state, and then for each constraint.
 class Substitution {
  public:
@@ -36,7 +15,7 @@ class Substitution {
   // `cliques` have their children first. No other clique may have a force.
   void solve(const std::vector<const Clique*>& cliques) {
     for (const Clique* clique : cliques) {
-      substitute_down(*clique, count_, take(*clique, 0));
+      solve_down(clique->panel(), count_, take(*clique, 0));
       put(*clique, clique->height());
     }
     for (auto clique = cliques.rbegin(); clique != cliques.rend(); ++clique) follow(**clique, true);
@@ -44,15 +23,7 @@ class Substitution {
 
   // Gives a clique's own rows, once those of its separator are known.
   void follow(const Clique& clique, bool has_force) {
-    constexpr int kColumns = 8;
-    double* work = take(clique, has_force ? 0 : clique.width);
-    for (int to = clique.width; to > 0; to -= kColumns) {
-      const int from = std::max(0, to - kColumns);
-      multiply_small(Product<double>{count_, to - from, clique.height() - to, -1, work + Size{to} * count_, count_,
-                                     clique.values.data() + from * clique.stride() + to, 1, clique.stride(), true,
-                                     work + Size{from} * count_, count_});
-      substitute_up(clique, from, to, count_, work);
-    }
+    solve_up(clique.panel(), count_, take(clique, has_force ? 0 : clique.width));
     put(clique, clique.width);
   }
 

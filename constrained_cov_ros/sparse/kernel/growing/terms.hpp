@@ -47,6 +47,11 @@ struct Link {
   double weight = 0;  // of its square in the matrix
 };
 
+// By state, what the sums that made a matrix have lost, as in sums.py. Both are null if nothing.
+struct RoundOff {
+  const double *gathered = nullptr, *cancelled = nullptr;
+};
+
 // What one call of `add` brought.
 struct Addition {
   Ints variables, links;
@@ -71,7 +76,8 @@ class Terms {
   std::vector<char> is_pinned;
   Ints pinned_states, pinning_rows;
 
-  Addition add(const Csr& information, const Csr& jacobian, const int* sizes, int count, double tolerance) {
+  Addition add(const Csr& information, RoundOff earlier, const Csr& jacobian, const int* sizes, int count,
+               double tolerance) {
     const int old_states = layout.states();
     Addition addition;
     for (int k = 0; k < count; ++k) {
@@ -83,8 +89,12 @@ class Terms {
     address_.resize(layout.variables(), -1);
     local_.resize(layout.states(), -1);
     diagonal_.resize(layout.states());
+    gathered_.resize(layout.states());
     magnitudes.resize(layout.states());
     is_pinned.resize(layout.states());
+    for (int i = 0; earlier.gathered && i < layout.states(); ++i) {
+      gathered_[i] += earlier.gathered[i], magnitudes[i] += earlier.cancelled[i];
+    }
     add_information(information, tolerance, old_states == 0, addition);
     add_constraints(jacobian, old_states, addition);
     Ints& variables = addition.variables;
@@ -96,7 +106,7 @@ class Terms {
  private:
   static constexpr int kWidestLink = 256;  // states; a wider one belongs in a border
 
-  Reals diagonal_;
+  Reals diagonal_, gathered_;
   Ints local_;
   Sizes address_;
 
@@ -111,8 +121,11 @@ class Terms {
       if (owner != v) open(std::exchange(v, owner), owner, addition);
       if (v < 0) break;
       const int row = small.states[k];
-      diagonal_[row] += symmetric.diagonal[k];
-      magnitudes[row] += std::abs(symmetric.diagonal[k]);
+      const double amount = symmetric.diagonal[k];
+      if (amount != 0) gathered_[row] += diagonal_[row];
+      diagonal_[row] += amount;
+      magnitudes[row] += std::abs(amount);
+      if (amount < 0) magnitudes[row] = std::max(magnitudes[row], gathered_[row]);
       for (int p = symmetric.first[k]; p < symmetric.last[k]; ++p) {
         if (matrix.value[p] == 0) continue;
         const int column = matrix.index[p], late = std::max(row, column), early = std::min(row, column);
