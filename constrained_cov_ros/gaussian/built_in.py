@@ -109,5 +109,10 @@ class ProductManifold(Manifold):
     def _project(self, point: Floats) -> Floats:
         return np.concatenate([part.project(piece) for part, piece in self._pieces(point)])
 
+    def _rough_projections(self, points: Floats, centre: Floats, whitener: Floats) -> Floats:
+        shares = (np.hsplit(array, self._ends[:-1]) for array in (points, centre, whitener))
+        pieces = zip(self.parts, *shares, strict=True)
+        return np.hstack([part._rough_projections(*own) for part, *own in pieces])
+
     def _pieces(self, point: Floats) -> list[tuple[Manifold, Floats]]:
         return list(zip(self.parts, np.split(point, self._ends[:-1]), strict=True))

@@ -39,7 +39,27 @@ def hessian_of(function: Function, point: Floats, weights: Floats) -> Floats:
             hessian[i, j] = hessian[j, i] = weights @ change / (4 * step**2)
         return hessian
 
-    return _extrapolated(central, point, lambda part: np.full_like(part, np.abs(part).max()))
+    return _extrapolated(central, point, _largest)
+
+
+def hessian_from_jacobian(jacobians: Function, point: Floats, weights: Floats) -> Floats:
+    """Return the same from a function that gives the Jacobian at each of several points."""
+    axes = np.eye(len(point))
+
+    def central(step: float) -> Floats:
+        ahead, behind = point + step * axes, point - step * axes
+        try:
+            change = weights @ (jacobians(ahead) - jacobians(behind))
+        except (ValueError, ArithmeticError):  # a long step may leave the function's domain
+            return np.full_like(axes, np.nan)
+        half = change / (2 * np.diag(ahead - behind))[:, None]
+        return half + half.T
+
+    return _extrapolated(central, point, _largest)
+
+
+def _largest(entries: Floats) -> Floats:
+    return np.full_like(entries, np.abs(entries).max())
 
 
 def _guarded(function: Function, point: Floats) -> Function:

@@ -85,6 +85,18 @@ class Manifold(ABC):
 
         return TangentPlane(self, self.checked("point", point))
 
+    def _rough_projections(self, points: Floats, centre: Floats, whitener: Floats) -> Floats:
+        """Project points of the tangent plane at `centre`.
+
+        Each may be off by a few hundredths of its distance, both as it is and whitened.
+        """
+        return np.reshape([self._project(point) for point in points], points.shape)
+
+    def _rough_curvatures(self, point: Floats, multipliers: Floats, reach: float) -> Floats:
+        """Return `curvature` for each row, to a few digits, for use within `reach` of the point."""
+        found = [self.curvature(point, row) for row in multipliers]
+        return np.reshape(found, (len(multipliers), len(point), len(point)))
+
     def _frame(self, point: Floats) -> tuple[Floats, Floats]:
         jacobian = self.jacobian_at(point)
         return solve_rows(jacobian, lengths(jacobian), self.tolerance)

@@ -5,18 +5,27 @@ import numpy as np
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import ConstrainedCovError
 from constrained_cov_ros.gaussian.distribution import Gaussian
-from constrained_cov_ros.gaussian.linalg import graded_qr, principal_axes
+from constrained_cov_ros.gaussian.linalg import graded_qr, lengths, principal_axes
 from constrained_cov_ros.gaussian.manifold import Manifold
 
+# Gauss-Hermite quadrature of five points, without the middle one, from which misfits are measured.
+_NODES, _WEIGHTS = np.delete(np.polynomial.hermite_e.hermegauss(5), 2, axis=1)
+_WEIGHTS /= np.sqrt(2 * np.pi)
 
-def of_marginal(prior: Gaussian, manifold: Manifold, result: Gaussian, exact_slope: bool) -> float:
+
+def of_marginal(
+    prior: Gaussian, manifold: Manifold, point: Floats, result: Gaussian, exact_slope: bool
+) -> float:
     """Half the mean square of the projection's second-order term, in the result's sigmas.
 
-    Unless `exact_slope`, the divergence that comes of taking the slope to be one is added.
+    `point` is the closest to the prior's mean. Unless `exact_slope`, the divergence that comes of
+    taking the slope to be one is added.
     """
-    point = manifold.project(prior.mean)
-    basis = manifold.tangent_basis(point)
-    bending = manifold.bending(point, basis, prior.mean - point)
+    inverse, basis = manifold._frame(point)
+    normals, offset = graded_qr(basis)[0][:, basis.shape[1] :].T, prior.mean - point
+    reach = float(np.max(lengths(prior.factor) + np.abs(offset)))
+    bendings = basis.T @ manifold._rough_curvatures(point, normals @ inverse, reach) @ basis
+    bending = np.tensordot(normals @ offset, bendings, 1)
     try:
         slope = np.linalg.inv(np.eye(len(bending)) + bending)
     except np.linalg.LinAlgError:
@@ -25,11 +34,7 @@ def of_marginal(prior: Gaussian, manifold: Manifold, result: Gaussian, exact_slo
     whiten = result.whitener @ basis
 
     # The second-order term is the sum over normals k of (heights[k] @ z) * (bends[k] @ z).
-    normals = graded_qr(basis)[0][:, basis.shape[1] :].T
-    heights = normals @ prior.factor
-    bends = np.zeros((len(normals), result.rank, prior.rank))
-    for bend, normal in zip(bends, normals, strict=True):
-        bend[:] = whiten @ slope @ manifold.bending(point, basis, normal) @ first_order
+    heights, bends = normals @ prior.factor, whiten @ slope @ bendings @ first_order
     crossed = bends @ heights.T
     mean_square = (
         np.sum(heights @ heights.T * np.tensordot(bends, bends, ((1, 2), (1, 2))))
@@ -42,18 +47,17 @@ def of_marginal(prior: Gaussian, manifold: Manifold, result: Gaussian, exact_slo
     return float(mean_square + np.sum(np.maximum(ratios - 1 - np.log(ratios), 0))) / 2
 
 
-def of_conditional(prior: Gaussian, manifold: Manifold, result: Gaussian) -> float:
-    """Half the variance of the error in log density, over five points on each principal axis."""
+def of_conditional(prior: Gaussian, manifold: Manifold, point: Floats, result: Gaussian) -> float:
+    """Half the variance of the error in log density, over five points on each principal axis.
 
-    def cost(point: Floats) -> float:
-        return float(np.sum((prior.whitener @ (manifold.project(point) - prior.mean)) ** 2)) / 2
-
-    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-    total, weights = 0.0, weights / weights.sum()
+    The result lies in the tangent plane at `point`.
+    """
+    steps = (_NODES[:, None] * principal_axes(result.factor)[:, None]).reshape(-1, len(point))
+    points = np.concatenate([result.mean[None], result.mean + steps])
     try:
-        for axis in principal_axes(result.factor):
-            misfit = np.array([cost(result.mean + node * axis) - node**2 / 2 for node in nodes])
-            total += weights @ (misfit - weights @ misfit) ** 2 / 2
+        closest = manifold._rough_projections(points, point, prior.whitener)
     except ConstrainedCovError:  # the result reaches where the retraction is not defined
         return np.inf
-    return float(total)
+    costs = np.sum(((closest - prior.mean) @ prior.whitener.T) ** 2, axis=1) / 2
+    misfits = (costs[1:] - costs[0]).reshape(-1, len(_NODES)) - _NODES**2 / 2
+    return float(np.sum(misfits**2 @ _WEIGHTS - (misfits @ _WEIGHTS) ** 2)) / 2

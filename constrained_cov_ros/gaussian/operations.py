@@ -34,13 +34,13 @@ def marginalize(
         return manifold.marginalize(prior)
     if isinstance(gaussian, ManifoldGaussian) and gaussian.manifold == manifold:
         return gaussian
-    point = manifold.project(prior.mean)
+    point = closest = manifold.project(prior.mean)
     if method == "sigma_points":
         point, prior_in_plane = _sigma_points(prior, manifold, point)
     else:
         prior_in_plane = prior
     tangent = manifold.tangent_plane(point).marginalize(prior_in_plane)
-    figure = nonlinearity.of_marginal(prior, manifold, tangent, method == "sigma_points")
+    figure = nonlinearity.of_marginal(prior, manifold, closest, tangent, method == "sigma_points")
     return ManifoldGaussian(manifold, point, tangent, prior.nonlinearity + figure)
 
 
@@ -71,7 +71,7 @@ def condition(
         point, tangent = _laplace(prior, manifold, point)
     else:
         tangent = manifold.tangent_plane(point).condition(prior)
-    figure = nonlinearity.of_conditional(prior, manifold, tangent)
+    figure = nonlinearity.of_conditional(prior, manifold, point, tangent)
     return ManifoldGaussian(manifold, point, tangent, prior.nonlinearity + figure)
 
 

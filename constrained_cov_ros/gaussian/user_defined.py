@@ -1,47 +1,17 @@
 """Manifolds given by a function: as its zeros, or as its image."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from constrained_cov_ros.arrays import Floats
 from constrained_cov_ros.errors import ConstrainedCovError
-from constrained_cov_ros.gaussian.differences import DIFFERENCE_TOLERANCE, hessian_of, jacobian_of
-from constrained_cov_ros.gaussian.linalg import checked_matrix, checked_vector, lengths, solve_rows
+from constrained_cov_ros.gaussian.differences import DIFFERENCE_TOLERANCE
+from constrained_cov_ros.gaussian.functions import CheckedFunction, UserFunction
+from constrained_cov_ros.gaussian.linalg import checked_vector, lengths, solve_rows
 from constrained_cov_ros.gaussian.linear import whole
 from constrained_cov_ros.gaussian.manifold import Manifold
+from constrained_cov_ros.gaussian.newton import closest_point, rough_closest_points
 from constrained_cov_ros.gaussian.search import Candidate, Nearest, descend
-
-UserFunction = Callable[[Floats], ArrayLike]
-
-
-class _Checked:
-    """A user's function and its derivatives, whose every answer is checked."""
-
-    def __init__(self, name: str, function: UserFunction, jacobian: UserFunction | None) -> None:
-        if not callable(function) or not (jacobian is None or callable(jacobian)):
-            raise ConstrainedCovError(f"{name} and its jacobian must be functions of one vector")
-        self.name, self._function, self._jacobian = name, function, jacobian
-
-    def __call__(self, point: Floats) -> Floats:
-        return checked_vector(f"the value of {self.name}", self._call(self._function, point))
-
-    def jacobian(self, point: Floats) -> Floats:
-        if self._jacobian is None:
-            return jacobian_of(self, point)
-        shape, value = (len(self(point)), len(point)), self._call(self._jacobian, point)
-        if len(point) == 1:
-            value = checked_vector("jacobian", value, shape[0])[:, None]
-        return checked_matrix("jacobian", value, shape)
-
-    def _call(self, function: UserFunction, point: Floats) -> ArrayLike:
-        try:
-            return function(point.copy())
-        except (IndexError, ValueError) as error:
-            raise ConstrainedCovError(
-                f"{self.name} or its jacobian failed on a vector of shape {point.shape}: {error}"
-            ) from error
 
 
 class ImplicitManifold(Manifold):
@@ -58,7 +28,7 @@ class ImplicitManifold(Manifold):
         *,
         ambient_dimension: int | None = None,
     ) -> None:
-        self._f = _Checked("f", f, jacobian)
+        self._f = CheckedFunction("f", f, jacobian)
         if ambient_dimension is not None:
             whole("ambient_dimension", ambient_dimension, 1)
         self.ambient_dimension = ambient_dimension
@@ -72,11 +42,24 @@ class ImplicitManifold(Manifold):
         return self._f.jacobian(point)
 
     def curvature(self, point: Floats, multipliers: Floats) -> Floats:
-        return hessian_of(self._f, point, multipliers)
+        return self._f.hessian(point, multipliers)
 
     def _project(self, point: Floats) -> Floats:
+        if self._f.has_jacobian and (closest := closest_point(self._f, point)) is not None:
+            return closest
         search = Nearest(self, point, np.eye(len(point)), "closest-point projection")
         return search.solve(np.zeros(len(point))).point
+
+    def _rough_projections(self, points: Floats, centre: Floats, whitener: Floats) -> Floats:
+        closest, is_done = rough_closest_points(self._f, points, centre, whitener)
+        if not is_done.all():
+            closest[~is_done] = super()._rough_projections(points[~is_done], centre, whitener)
+        return closest
+
+    def _rough_curvatures(self, point: Floats, multipliers: Floats, reach: float) -> Floats:
+        if not (self._f.has_jacobian and reach > 0):
+            return super()._rough_curvatures(point, multipliers, reach)
+        return self._f.rough_hessians(point, self._f.jacobian(point), multipliers, reach)
 
 
 class ChartManifold(Manifold):
@@ -100,7 +83,7 @@ class ChartManifold(Manifold):
         *,
         ambient_dimension: int | None = None,
     ) -> None:
-        self._chart, self._guess = _Checked("chart", chart, jacobian), guess
+        self._chart, self._guess = CheckedFunction("chart", chart, jacobian), guess
         self.ambient_dimension = ambient_dimension
         if not callable(guess):
             self.ambient_dimension = len(self._chart(checked_vector("guess", guess)))
@@ -123,7 +106,7 @@ class ChartManifold(Manifold):
         """Only its part along the manifold, which is all that is ever used."""
         coordinates = self.coordinates(point)
         inverse, normals = self._local(coordinates)
-        return -inverse.T @ hessian_of(self._chart, coordinates, normals @ multipliers) @ inverse
+        return -inverse.T @ self._chart.hessian(coordinates, normals @ multipliers) @ inverse
 
     def _project(self, point: Floats) -> Floats:
         return self._chart(self.coordinates(point))
@@ -144,7 +127,7 @@ class ChartManifold(Manifold):
         basis = axes.T * scales
 
         def hessian() -> Floats:
-            curvature = hessian_of(self._chart, coordinates, offset)
+            curvature = self._chart.hessian(coordinates, offset)
             return np.eye(len(coordinates)) + basis.T @ curvature @ basis
 
         def moved(step: Floats) -> Candidate:
