@@ -4,25 +4,23 @@ import statistics
 import time
 from collections.abc import Callable
 
+Clock = Callable[[], float]
 
-def medians(*jobs: Callable[[], object], rounds: int = 9) -> list[float]:
+
+def medians(
+    *jobs: Callable[[], object], rounds: int = 9, clock: Clock = time.perf_counter
+) -> list[float]:
     """Seconds of each job. They take turns, so a busy moment hits all alike."""
     for job in jobs:
         job()
-    return [
-        statistics.median(times)
-        for times in zip(*(_round(jobs) for _ in range(rounds)), strict=True)
-    ]
+    turns = ([timed(job, clock)[0] for job in jobs] for _ in range(rounds))
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
-def _round(jobs: tuple[Callable[[], object], ...]) -> list[float]:
-    return [timed(job)[0] for job in jobs]
-
-
-def timed(job: Callable[[], object]) -> tuple[float, object]:
-    started = time.perf_counter()
+def timed(job: Callable[[], object], clock: Clock = time.perf_counter) -> tuple[float, object]:
+    started = clock()
     result = job()
-    return time.perf_counter() - started, result
+    return clock() - started, result
 
 
 def seconds(value: float) -> str:
