@@ -52,7 +52,6 @@ def changes(summary, change="worse"):
         ({"sigma": 0.4}, "worse", {"factor", "within_bound"}),
         ({"sigma": 10}, "worse", {"factor"}),
     ],
-    ids=str,
 )
 def test_what_became_worse_is_named(report, flight, baseline, after, outcome, figures):
     done = report(*flight("after", seed=1, **after), *baseline, *WORSE, status=outcome == "worse")
