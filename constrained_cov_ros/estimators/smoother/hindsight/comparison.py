@@ -107,10 +107,10 @@ def compared(
     own_path = estimates.stamps, estimates.poses.position, float(np.median(variances)) ** 0.5
     fused = [fix.topic for fix in fixes if follows(*own_path, fix.stamps, fix.values)]
     is_seen = bool(fused) and not choice.notes and all(fix.lever for fix in fixes)
-    if is_seen and stretch.is_first:
-        is_new &= np.maximum.accumulate(variances) >= np.median(variances)
+    is_starting = stretch.is_first & (np.maximum.accumulate(variances) < np.median(variances))
+    knows_more = is_starting | (not is_seen)
 
-    noise = theirs * (not is_seen) + _within_a_step(smoothed) * np.eye(2)
+    noise = theirs * knows_more[:, None, None] + _within_a_step(smoothed) * np.eye(2)
     errors, times = poses.xy_yaw - estimates.xy_yaw, (estimates.stamps, estimates.times)
     position = Residuals.of(FLOOR, ("x", "y"), *times, errors[:, :2], ours, noise)[is_new]
     yaw = wrap(errors[:, 2:]), estimates.covariances[:, 2:, 2:]
@@ -128,7 +128,7 @@ def compared(
             position,
             Residuals.of(HEADING_FLOOR, ("yaw",), *times, *yaw, yaw_noise)[is_new],
         ],
-        unseen=unseen[is_new & is_seen],
+        unseen=unseen[is_new & ~knows_more],
         path=Trace(estimates.times, poses.position, np.sqrt(diagonals(theirs)))[is_new],
         traces=of_sensors.traces | traces,
         notes=[*of_sensors.notes, *[_KNOWS_MORE] * (not is_seen)],
