@@ -112,6 +112,8 @@ class _Columns:
 
         shares = energy[self.parts] / max(energy[self.parts].sum(), _TINY)
         whole = 1 / max(np.sum(shares**2 / dof[self.parts]), 1 / self.expected_in_all.sum())
+        # Turning makes a slow error look fast on the body's axes, but adds no evidence.
+        dof[self.parts.stop :] = np.minimum(dof[self.parts.stop :], whole)
         dof, lasting = np.append(dof, whole), np.append(lasting, lasting[self.parts].sum())
         squares = np.column_stack([squares, squares[:, self.parts].sum(axis=1)])
         expected = np.hstack([self.expected, self.expected_in_all])
