@@ -121,10 +121,6 @@ class Worker:
             cause = f"{delivery.overflowed} messages at once"
             pipeline.run.faults.note("truth was lost in a backlog", delivery.messages[0][1], cause)
         now, roles = time.monotonic(), {source.role for source, _, _ in delivery.messages}
-        is_large = any(len(data) > _LARGE_MESSAGE for _, _, data in delivery.messages)
-        if self._settings.report_directory and is_large and now >= self._copy_due:
-            self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
-            self._copy_due = now + _COPY_PERIOD
         if "estimate" in roles:
             self._estimate_at = now
             arrivals = (at for source, at, _ in delivery.messages if source.role == "estimate")
@@ -133,7 +129,13 @@ class Worker:
             self._truth_at = now
         if not pipeline.waiting or pipeline.is_holding_truth:
             self._progress_at = now
-        self._pass_on(feed(pipeline, delivery.messages))
+        messages = delivery.messages
+        large = [k for k, (_, _, data) in enumerate(messages) if len(data) > _LARGE_MESSAGE]
+        if self._settings.report_directory and large and now >= self._copy_due:
+            self._pass_on(feed(pipeline, messages[: large[0]]))
+            self._run_before_a_long_solve = copy.deepcopy(pipeline.run)
+            self._copy_due, messages = now + _COPY_PERIOD, messages[large[0] :]
+        self._pass_on(feed(pipeline, messages))
 
     def _pass_on(self, results: Iterable[Result]) -> None:
         for result in results:
