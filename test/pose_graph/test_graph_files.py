@@ -127,7 +127,7 @@ def test_ordinary_files_give_the_clean_result(tmp_path, name):
         ("LANDMARK 1 2 1 0 1 0 1", "--noise covariance"),
         ("BR 1 2 0 1 0 1", "sigma"),
         ("BR 1 2 0 0 1 1", "range"),
-        ("EDGE_SE 1 2 1 0 0 1 0 0 1 0 1", "nearest is EDGE_SE2"),
+        ("EDGE_S2 1 2 1 0 0 1 0 0 1 0 1", "nearest is EDGE_SE2"),
         ("EDGE_BEARING_SE2_XY 1 4 0 1", "--skip-unknown"),
         ("VERTEX_SE3:QUAT 2 0 0 0 0 0 0 1", "3D, but VERTEX_SE2 on line 1 is 2D"),
         ("VERTEX_SE2 0 1 1 1", "repeats an id"),
