@@ -107,8 +107,11 @@ def compared(
     own_path = estimates.stamps, estimates.poses.position, float(np.median(variances)) ** 0.5
     fused = [fix.topic for fix in fixes if follows(*own_path, fix.stamps, fix.values)]
     is_seen = bool(fused) and not choice.notes and all(fix.lever for fix in fixes)
-    is_starting = stretch.is_first & (np.maximum.accumulate(variances) < np.median(variances))
-    knows_more = is_starting | (not is_seen)
+    knows_more, is_drawn = np.full(len(estimates), not is_seen), is_new.copy()
+    if is_seen and stretch.is_first:
+        grown = np.maximum.accumulate(variances) / np.median(variances)
+        knows_more = grown < 1
+        is_new &= grown > 1 / 2  # Before that, the difference is mostly the smoother's error.
 
     noise = theirs * knows_more[:, None, None] + _within_a_step(smoothed) * np.eye(2)
     errors, times = poses.xy_yaw - estimates.xy_yaw, (estimates.stamps, estimates.times)
@@ -129,7 +132,7 @@ def compared(
             Residuals.of(HEADING_FLOOR, ("yaw",), *times, *yaw, yaw_noise)[is_new],
         ],
         unseen=unseen[is_new & ~knows_more],
-        path=Trace(estimates.times, poses.position, np.sqrt(diagonals(theirs)))[is_new],
+        path=Trace(estimates.times, poses.position, np.sqrt(diagonals(theirs)))[is_drawn],
         traces=of_sensors.traces | traces,
         notes=[*of_sensors.notes, *[_KNOWS_MORE] * (not is_seen)],
         fused=fused + [choice.reckoning.forward.topic] * bool(fused),
